@@ -1,0 +1,3 @@
+from cimems.cli import main
+
+main()

@@ -1,0 +1,26 @@
+"""Networks of typed CIM objects, scans of readings, and the readers for both."""
+
+from cimems.cim import classes
+from cimems.cim.builder import NetworkBuilder
+from cimems.cim.classes import *  # noqa: F403
+from cimems.cim.diagnostics import Diagnostic
+from cimems.cim.errors import CimemsError, ModelError, OptionError, ScanError, UnknownIdError
+from cimems.cim.loading import load
+from cimems.cim.network import Network
+from cimems.cim.scan import Scan
+from cimems.cim.telemetry import scan_from_model
+
+__all__ = [
+    "CimemsError",
+    "Diagnostic",
+    "ModelError",
+    "Network",
+    "NetworkBuilder",
+    "OptionError",
+    "Scan",
+    "ScanError",
+    "UnknownIdError",
+    "load",
+    "scan_from_model",
+]
+__all__ += classes.__all__

@@ -1,0 +1,131 @@
+"""Transformers and their tap changers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from cimems.cim.classes.base import IdentifiedObject, attribute, backlink, link
+from cimems.cim.classes.core import BaseVoltage, ConductingEquipment, PowerSystemResource, RegulatingControl, Terminal
+
+if TYPE_CHECKING:
+    from cimems.cim.classes.state import SvTapStep
+
+
+class PowerTransformer(ConductingEquipment):
+    # MATPOWER's branch keeps a shunt at each end. CIM puts both shunts of two windings at end 1.
+    shunts_at_own_ends: bool = attribute(default=False)
+    ends: Sequence[PowerTransformerEnd] = backlink()
+
+
+class PowerTransformerEnd(IdentifiedObject):
+    transformer: PowerTransformer | None = link("PowerTransformerEnd.PowerTransformer", default=None, inverse="ends")
+    terminal: Terminal | None = link("TransformerEnd.Terminal", default=None, inverse="transformer_ends")
+    base_voltage: BaseVoltage | None = link("TransformerEnd.BaseVoltage", default=None)
+    end_number: int | None = attribute("TransformerEnd.endNumber", default=None)
+    rated_kv: float | None = attribute("PowerTransformerEnd.ratedU", default=None)
+    rated_mva: float | None = attribute("PowerTransformerEnd.ratedS", default=None)
+    r_ohm: float = attribute("PowerTransformerEnd.r", default=0.0)
+    x_ohm: float | None = attribute("PowerTransformerEnd.x", default=None)
+    g_siemens: float = attribute("PowerTransformerEnd.g", default=0.0)
+    b_siemens: float = attribute("PowerTransformerEnd.b", default=0.0)
+    r0_ohm: float | None = attribute("PowerTransformerEnd.r0", default=None)
+    x0_ohm: float | None = attribute("PowerTransformerEnd.x0", default=None)
+    phase_angle_clock: int = attribute("PowerTransformerEnd.phaseAngleClock", default=0)
+    connection_kind: str | None = attribute(
+        "PowerTransformerEnd.connectionKind", default=None, enum="WindingConnection"
+    )
+    grounded: bool | None = attribute("TransformerEnd.grounded", default=None)
+    r_ground_ohm: float | None = attribute("TransformerEnd.rground", default=None)
+    x_ground_ohm: float | None = attribute("TransformerEnd.xground", default=None)
+    tap_changers: Sequence[TapChanger] = backlink()
+
+
+class TapChangerControl(RegulatingControl):
+    pass
+
+
+class TapChangerTable(IdentifiedObject):
+    """What the ratio and phase tables share. It is not a CIM class."""
+
+    points: Sequence[TapChangerTablePoint] = backlink()
+
+
+class RatioTapChangerTable(TapChangerTable):
+    pass
+
+
+class PhaseTapChangerTable(TapChangerTable):
+    pass
+
+
+class TapChangerTablePoint(IdentifiedObject):
+    table: TapChangerTable | None = link(default=None, inverse="points")
+    step: int | None = attribute("TapChangerTablePoint.step", default=None)
+    ratio: float | None = attribute("TapChangerTablePoint.ratio", default=None)
+    r_percent: float = attribute("TapChangerTablePoint.r", default=0.0)
+    x_percent: float = attribute("TapChangerTablePoint.x", default=0.0)
+    g_percent: float = attribute("TapChangerTablePoint.g", default=0.0)
+    b_percent: float = attribute("TapChangerTablePoint.b", default=0.0)
+
+
+class RatioTapChangerTablePoint(TapChangerTablePoint):
+    table: TapChangerTable | None = link(
+        "RatioTapChangerTablePoint.RatioTapChangerTable", default=None, inverse="points"
+    )
+
+
+class PhaseTapChangerTablePoint(TapChangerTablePoint):
+    table: TapChangerTable | None = link(
+        "PhaseTapChangerTablePoint.PhaseTapChangerTable", default=None, inverse="points"
+    )
+    angle_deg: float = attribute("PhaseTapChangerTablePoint.angle", default=0.0)
+
+
+class TapChanger(PowerSystemResource):
+    end: PowerTransformerEnd | None = link(default=None, inverse="tap_changers")
+    table: TapChangerTable | None = link(default=None)
+    control: TapChangerControl | None = link("TapChanger.TapChangerControl", default=None)
+    low_step: int | None = attribute("TapChanger.lowStep", default=None)
+    high_step: int | None = attribute("TapChanger.highStep", default=None)
+    neutral_step: int | None = attribute("TapChanger.neutralStep", default=None)
+    normal_step: int | None = attribute("TapChanger.normalStep", default=None)
+    neutral_kv: float | None = attribute("TapChanger.neutralU", default=None)
+    step: float | None = attribute("TapChanger.step", default=None)
+    ltc_flag: bool | None = attribute("TapChanger.ltcFlag", default=None)
+    control_enabled: bool | None = attribute("TapChanger.controlEnabled", default=None)
+    sv_steps: Sequence[SvTapStep] = backlink()
+
+
+class RatioTapChanger(TapChanger):
+    end: PowerTransformerEnd | None = link("RatioTapChanger.TransformerEnd", default=None, inverse="tap_changers")
+    table: TapChangerTable | None = link("RatioTapChanger.RatioTapChangerTable", default=None)
+    step_percent: float | None = attribute("RatioTapChanger.stepVoltageIncrement", default=None)
+
+
+class PhaseTapChanger(TapChanger):
+    end: PowerTransformerEnd | None = link("PhaseTapChanger.TransformerEnd", default=None, inverse="tap_changers")
+
+
+class PhaseTapChangerTabular(PhaseTapChanger):
+    table: TapChangerTable | None = link("PhaseTapChangerTabular.PhaseTapChangerTable", default=None)
+
+
+class PhaseTapChangerLinear(PhaseTapChanger):
+    step_deg: float | None = attribute("PhaseTapChangerLinear.stepPhaseShiftIncrement", default=None)
+    x_min_ohm: float | None = attribute("PhaseTapChangerLinear.xMin", default=None)
+    x_max_ohm: float | None = attribute("PhaseTapChangerLinear.xMax", default=None)
+
+
+class PhaseTapChangerNonLinear(PhaseTapChanger):
+    step_percent: float | None = attribute("PhaseTapChangerNonLinear.voltageStepIncrement", default=None)
+    x_min_ohm: float | None = attribute("PhaseTapChangerNonLinear.xMin", default=None)
+    x_max_ohm: float | None = attribute("PhaseTapChangerNonLinear.xMax", default=None)
+
+
+class PhaseTapChangerSymmetrical(PhaseTapChangerNonLinear):
+    pass
+
+
+class PhaseTapChangerAsymmetrical(PhaseTapChangerNonLinear):
+    connection_angle_deg: float | None = attribute("PhaseTapChangerAsymmetrical.windingConnectionAngle", default=None)

@@ -1,0 +1,44 @@
+"""The one entry point for model files."""
+
+import gc
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from cimems.cim.diagnostics import raise_on_errors
+from cimems.cim.errors import ModelError
+from cimems.cim.matpower.convert import read_matpower
+from cimems.cim.network import Network
+from cimems.cim.rdf.reader import read_rdf
+
+
+def load(*paths: str | os.PathLike[str], strict: bool = True) -> Network:
+    """Read CIM XML files, zips and folders in any order, or one MATPOWER `.m` file.
+
+    With `strict=False`, a model that is readable but wrong is returned, with its errors in `network.diagnostics`.
+    """
+    files = [Path(path) for path in paths]
+    if not files:
+        raise ModelError("No model was given. Give CIM XML files, zips, folders or a MATPOWER .m file.", "no-model")
+    cases = [file for file in files if file.suffix.lower() == ".m"]
+    if cases and len(files) > 1:
+        raise ModelError(f"{cases[0]}: a MATPOWER case is a whole model. Give it alone.", "mixed-formats")
+    with collector_paused():
+        network = read_matpower(cases[0]) if cases else read_rdf(files)
+    network.name = files[0].resolve().stem
+    if strict:
+        raise_on_errors(network.diagnostics)
+    return network
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """While many lasting objects are made, the garbage collector would only walk them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

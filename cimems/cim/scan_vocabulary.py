@@ -1,0 +1,108 @@
+"""The kinds, units and qualities that a scan may name, and the checks on them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from enum import IntEnum
+from typing import Any
+
+from cimems.cim.errors import ScanError
+
+Place = Callable[[int], str]
+
+
+class Kind(IntEnum):
+    NONE = 0
+    V = 1
+    P = 2
+    Q = 3
+    P_INJ = 4
+    Q_INJ = 5
+    I = 6  # noqa: E741
+    V_ANGLE = 7
+    I_ANGLE = 8
+    STATUS = 9
+    TAP = 10
+
+
+KINDS = {kind.name.lower(): kind for kind in Kind if kind}
+QUALITIES = ("good", "suspect", "bad", "pseudo")
+GOOD, SUSPECT, BAD, PSEUDO = range(4)
+
+# Each unit as a multiple of the kind's default unit, which comes first. Per unit depends on the node.
+_ACTIVE = {"MW": 1.0, "kW": 1e-3, "W": 1e-6, "pu": math.nan}
+_REACTIVE = {"Mvar": 1.0, "kvar": 1e-3, "var": 1e-6, "pu": math.nan}
+_ANGLE = {"deg": 1.0, "rad": 180 / math.pi}
+UNITS: dict[str, dict[str, float]] = {
+    "v": {"kV": 1.0, "V": 1e-3, "pu": math.nan},
+    "p": _ACTIVE,
+    "q": _REACTIVE,
+    "p_inj": _ACTIVE,
+    "q_inj": _REACTIVE,
+    "i": {"A": 1.0, "kA": 1e3, "pu": math.nan},
+    "v_angle": _ANGLE,
+    "i_angle": _ANGLE,
+    "status": {},
+    "tap": {},
+}
+_UNIT_SPELLINGS = {unit.lower(): unit for units in UNITS.values() for unit in units} | {"p.u.": "pu", "°": "deg"}
+STATUS_WORDS = {"open": 0.0, "closed": 1.0, "disconnected": 0.0, "connected": 1.0, "false": 0.0, "true": 1.0}
+
+
+def _word(cell: Any) -> str:
+    is_blank = cell is None or (isinstance(cell, float) and math.isnan(cell))
+    return "" if is_blank else str(cell).strip().lower()
+
+
+def _translate(cells: Iterable[Any], known: dict[str, Any], column: str, choices: str, place: Place) -> list[Any]:
+    cells = list(cells)
+    meanings = {cell: known.get(_word(cell)) for cell in set(cells)}
+    translated = [meanings[cell] for cell in cells]
+    if None in meanings.values():
+        row = translated.index(None)
+        raise ScanError(f"{place(row)}: '{cells[row]}' is not a known {column}. Use {choices}.", f"bad-{column}")
+    return translated
+
+
+def checked_kinds(cells: Iterable[Any], place: Place) -> tuple[str, ...]:
+    return tuple(_translate(cells, {kind: kind for kind in ("", *KINDS)}, "kind", ", ".join(KINDS), place))
+
+
+def checked_ends(cells: Iterable[Any], place: Place) -> tuple[int, ...]:
+    known = {"": 0} | {text: end for end in (1, 2, 3) for text in (f"{end}", f"{end}.0")}
+    return tuple(_translate(cells, known, "end", "1, 2 or 3, or leave it empty", place))
+
+
+def quality_codes(cells: Iterable[Any], place: Place) -> list[int]:
+    known = {"": GOOD} | {word: code for code, word in enumerate(QUALITIES)}
+    return _translate(cells, known, "quality", ", ".join(QUALITIES), place)
+
+
+def checked_units(cells: Iterable[Any], kinds: Sequence[str], place: Place) -> tuple[str, ...]:
+    choices = ", ".join(dict.fromkeys(_UNIT_SPELLINGS.values()))
+    units = tuple(_translate(cells, {"": "", **_UNIT_SPELLINGS}, "unit", choices, place))
+    pairs = list(zip(kinds, units, strict=True))
+    for kind, unit in dict.fromkeys(pairs):
+        if kind and unit and unit not in UNITS[kind]:
+            raise unit_mismatch(place(pairs.index((kind, unit))), kind, unit)
+    return units
+
+
+def unit_mismatch(place: str, kind: str, unit: str) -> ScanError:
+    cure = f"Use {', '.join(UNITS[kind])}." if UNITS[kind] else "Leave the unit empty."
+    return ScanError(f"{place}: a reading of kind {kind} cannot be in {unit}. {cure}", "bad-unit")
+
+
+def value_of(cell: Any, kind: str, place: Place, row: int) -> float:
+    """A number from a cell. An empty one is NaN, and a switch may be `open` or `closed`."""
+    try:
+        return float(cell)
+    except (TypeError, ValueError):
+        word = _word(cell)
+    if not word:
+        return math.nan
+    if kind in ("status", "") and word in STATUS_WORDS:
+        return STATUS_WORDS[word]
+    wanted = "open or closed" if kind == "status" else "a number"
+    raise ScanError(f"{place(row)}: the value '{cell}' must be {wanted}. Correct it, or leave it empty.", "bad-value")
