@@ -1,0 +1,53 @@
+"""The first level of caching: a network's objects as arrays, whatever its switches and taps do."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cimems import cim
+from cimems.cim.diagnostics import Diagnostic
+from cimems.cim.loading import collector_paused
+from cimems.topology.branches import Branches
+from cimems.topology.injections import Injections
+from cimems.topology.limits import Limits
+from cimems.topology.lines import line_branches
+from cimems.topology.links import Links
+from cimems.topology.shunts import Shunts
+from cimems.topology.transformers import add_transformers
+from cimems.topology.wiring import Wiring
+
+
+class CompiledModel:
+    """Faults are collected in `diagnostics`, not raised, so that a model check can list them all."""
+
+    def __init__(self, network: cim.Network, phase_angle_clock: bool = False) -> None:
+        self.network = network
+        self.revision = network.revision
+        self.base_mva = network.base_mva
+        with collector_paused():
+            self.wiring = wiring = Wiring(network)
+            self.links = Links(wiring)
+            self.shunts = Shunts(wiring)
+            rows = list(line_branches(wiring, self.links, self.shunts))
+            self.taps = add_transformers(rows, wiring, phase_angle_clock)
+            self.branches = Branches(rows)
+            self.injections = Injections(wiring)
+            self.limits = Limits(network, wiring)
+        wiring.freeze()
+        self.links.freeze()
+        self.shunts.freeze()
+        self.reference_angle_rad = self._reference_angles()
+        self.diagnostics = [*network.diagnostics, *wiring.findings.diagnostics()]
+        if not (wiring.nodes.of_terminal >= 0).any():
+            message = f"The model '{network.name}' has no equipment on any node. Give its EQ file, and TP if it has one."
+            self.diagnostics.insert(0, Diagnostic("error", "no-buses", message))
+
+    def _reference_angles(self) -> np.ndarray:
+        """For each node that the model names as an angle reference, its angle. NaN for the others."""
+        angles = np.full(len(self.wiring.node_kv), np.nan)
+        for island in self.network.of_type(cim.TopologicalIsland):
+            node = island.angle_reference
+            if node is not None and node in self.wiring.nodes.index:
+                angle_deg = node.sv_voltages[0].angle_deg if node.sv_voltages else None
+                angles[self.wiring.nodes.index[node]] = np.radians(angle_deg or 0.0)
+        return angles

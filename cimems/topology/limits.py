@@ -1,0 +1,67 @@
+"""The permanent limits at each terminal and node."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cimems import cim
+from cimems.topology.arrays import numbers
+from cimems.topology.wiring import Wiring
+
+
+class Limits:
+    """The tightest permanent limit of each kind, or NaN. Where a terminal has only temporary ones, the lowest."""
+
+    def __init__(self, network: cim.Network, wiring: Wiring) -> None:
+        levels = [node.voltage_level for node in wiring.nodes.objects]
+        self.high_kv = numbers((level and level.high_limit_kv) or None for level in levels)
+        self.low_kv = numbers((level and level.low_limit_kv) or None for level in levels)
+        classes = (cim.CurrentLimit, cim.ActivePowerLimit, cim.ApparentPowerLimit)
+        self.current_a, self.active_mw, self.apparent_mva = (_flow_limits(network, wiring, cls) for cls in classes)
+        for limit in network.of_type(cim.VoltageLimit):
+            if (value_kv := _value(limit)) and limit.limit_type and limit.limit_type.is_permanent:
+                self._add_voltage_limit(wiring, limit, limit.limit_type, value_kv)
+
+    def _add_voltage_limit(
+        self, wiring: Wiring, limit: cim.VoltageLimit, limit_type: cim.OperationalLimitType, value_kv: float
+    ) -> None:
+        for node in wiring.nodes.of_terminal[_terminals(limit, wiring)]:
+            if node < 0:
+                continue
+            stated = {"highVoltage": "high", "lowVoltage": "low"}.get(limit_type.kind or "", limit_type.direction)
+            if stated == "high" or (stated != "low" and value_kv > wiring.nodes.nominal_kv[node]):
+                self.high_kv[node] = np.fmin(self.high_kv[node], value_kv)
+            else:
+                self.low_kv[node] = np.fmax(self.low_kv[node], value_kv)
+
+
+def _flow_limits(network: cim.Network, wiring: Wiring, cls: type[cim.OperationalLimit]) -> np.ndarray:
+    lowest: tuple[dict[int, float], dict[int, float]] = ({}, {})
+    for limit in network.of_type(cls):
+        limit_type = limit.limit_type
+        if (value := _value(limit)) and not (limit_type and limit_type.direction == "low"):
+            held = lowest[limit_type is None or limit_type.is_permanent]
+            for terminal in _terminals(limit, wiring):
+                held[terminal] = min(value, held.get(terminal, value))
+    temporary, permanent = lowest
+    chosen = temporary | permanent
+    limits = np.full(len(wiring.terminals), np.nan)
+    limits[list(chosen)] = list(chosen.values())
+    return limits
+
+
+def _value(limit: cim.OperationalLimit) -> float | None:
+    value = limit.normal_value if limit.value is None else limit.value
+    return value if value and value > 0 else None
+
+
+def _terminals(limit: cim.OperationalLimit, wiring: Wiring) -> list[int]:
+    limit_set = limit.limit_set
+    if limit_set is None:
+        return []
+    terminals = [limit_set.terminal] if limit_set.terminal else list(getattr(limit_set.equipment, "terminals", ()))
+    # Amperes and kilovolts differ from winding to winding, so a limit on a whole transformer does not say which.
+    by_winding = isinstance(limit, cim.CurrentLimit | cim.VoltageLimit)
+    if limit_set.terminal is None and by_winding and isinstance(limit_set.equipment, cim.PowerTransformer):
+        return []
+    return [wiring.terminal_index[terminal] for terminal in terminals if terminal in wiring.terminal_index]

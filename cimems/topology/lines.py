@@ -1,0 +1,68 @@
+"""Turns lines, series compensators and equivalent branches into branches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from cimems import cim
+from cimems.topology.branches import LEAST_IMPEDANCE_PU, Branch
+from cimems.topology.links import Links
+from cimems.topology.shunts import Shunts
+from cimems.topology.wiring import Wiring
+
+SeriesEquipment = cim.ACLineSegment | cim.SeriesCompensator | cim.EquivalentBranch
+
+
+def line_branches(wiring: Wiring, links: Links, shunts: Shunts) -> Iterator[Branch]:
+    """A section without impedance goes to `links` instead, and its charging to `shunts`."""
+    for line in wiring.equipment:
+        if not isinstance(line, SeriesEquipment):
+            continue
+        if len(line.terminals) != 2:
+            wiring.report("error", "terminal-count", "A branch does not have two terminals", "Give it two.", line)
+            continue
+        if line.x_ohm is None:
+            wiring.report("error", "missing-value", "A branch has no reactance", "Give it r and x in ohm.", line)
+            continue
+        z_ohm = complex(line.r_ohm or 0.0, line.x_ohm)
+        y_siemens = complex(line.gch_siemens, line.bch_siemens) if isinstance(line, cim.ACLineSegment) else 0j
+        for start, stop, share in _sections(line, wiring, links):
+            half = y_siemens * share / 2
+            if abs(z_ohm * share) >= LEAST_IMPEDANCE_PU * max(wiring.kv_at(start), wiring.kv_at(stop)) ** 2 / 100:
+                row = wiring.equipment_index[line]
+                yield Branch(row, (start, stop), (z_ohm * share, 0j), (half, half), reverse_z_ohm=_reverse_z(line))
+                continue
+            links.add(line, start, stop)
+            if half:
+                shunts.add_fixed(start, half)
+                shunts.add_fixed(stop, half)
+
+
+def _reverse_z(line: SeriesEquipment) -> complex | None:
+    if not isinstance(line, cim.EquivalentBranch) or not (line.r21_ohm or line.x21_ohm):
+        return None
+    r_ohm = line.r_ohm if line.r21_ohm is None else line.r21_ohm
+    x_ohm = line.x_ohm if line.x21_ohm is None else line.x21_ohm
+    return complex(r_ohm or 0.0, x_ohm or 0.0)
+
+
+def _sections(line: SeriesEquipment, wiring: Wiring, links: Links) -> Iterator[tuple[int, int, float]]:
+    """(terminal, terminal, share of the length) of each part between the line's ends, clamps and cuts."""
+    start, last = (wiring.terminal_index[terminal] for terminal in line.terminals)
+    done = 0.0
+    if isinstance(line, cim.ACLineSegment) and (line.clamps or line.cuts):
+        along: list[cim.Clamp | cim.Cut] = [*line.clamps, *line.cuts]
+        for point in sorted(along, key=lambda point: (point.from_end1_km or 0.0, isinstance(point, cim.Cut), point.id)):
+            share = (point.from_end1_km or 0.0) / line.length_km if line.length_km else -1.0
+            if not 0 <= share <= 1:
+                cure = "Give the line a length, and this a lengthFromTerminal1 within it."
+                wiring.report("error", "impossible-value", "A clamp or cut does not lie on its line", cure, point)
+                continue
+            sides = [wiring.terminal_index[terminal] for terminal in point.terminals]
+            while len(sides) < (2 if isinstance(point, cim.Cut) else 1):
+                sides.append(wiring.inner_terminal(point, wiring.inner_node(wiring.kv_at(start))))
+            if isinstance(point, cim.Cut):
+                links.add(point, sides[0], sides[1])
+            yield start, sides[0], share - done
+            start, done = sides[-1], share
+    yield start, last, 1.0 - done

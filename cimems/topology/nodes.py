@@ -1,0 +1,131 @@
+"""Chooses the nodes that the topology is computed from, and finds their nominal voltages."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cimems import cim
+from cimems.cim.diagnostics import Findings
+from cimems.topology.arrays import components, indices, numbers, objects
+
+
+class Nodes:
+    """ConnectivityNodes in a node-breaker model, TopologicalNodes in a bus-branch one.
+
+    `index` also finds a node of the other kind, through the node that stands for it.
+    """
+
+    def __init__(self, network: cim.Network, terminals: Sequence[cim.Terminal], findings: Findings) -> None:
+        with_connectivity = sum(terminal.connectivity_node is not None for terminal in terminals)
+        self.is_node_breaker = 2 * with_connectivity > len(terminals) or any(
+            terminal.connectivity_node for switch in network.of_type(cim.Switch) for terminal in switch.terminals
+        )
+        stand_in = _stand_ins(network, terminals, self.is_node_breaker)
+        own_nodes = [_own_node(terminal, self.is_node_breaker) for terminal in terminals]
+        used = {stand_in.get(node, node) for node in own_nodes if node is not None}
+        self.objects: list[cim.Node] = [
+            node
+            for node in network.of_type(cim.Node)
+            if node in used or not (node in stand_in or _is_boundary(node) or self._is_spare(node))
+        ]
+        self.index: dict[cim.Node | None, int] = {node: row for row, node in enumerate(self.objects)}
+        self.index |= {alias: self.index[node] for alias, node in stand_in.items() if node in self.index}
+        self.of_terminal = indices(self.index.get(node, -1) for node in own_nodes)
+        self.ids = objects(node.id for node in self.objects)
+        self.is_boundary = np.array([_is_boundary(node) for node in self.objects], dtype=bool)
+        bases = [_base_voltage(node) for node in self.objects]
+        self.kv_is_known = np.array([not (base and base.is_placeholder) for base in bases], dtype=bool)
+        self.nominal_kv = numbers(base.nominal_kv if base else None for base in bases)
+        self.nominal_kv[~(self.nominal_kv > 0)] = np.nan
+        self._infer_voltages(terminals, findings)
+        self.names, self.rank = self._names_and_ranks(terminals)
+
+    def _is_spare(self, node: cim.Node) -> bool:
+        return isinstance(node, cim.TopologicalNode) == self.is_node_breaker
+
+    def _infer_voltages(self, terminals: Sequence[cim.Terminal], findings: Findings) -> None:
+        """From the equipment at the node; else across switches and lines; else from a winding's rating."""
+        placed = [(terminal, node) for terminal, node in zip(terminals, self.of_terminal.tolist(), strict=True) if node >= 0]
+        unknown = np.isnan(self.nominal_kv)
+        if not unknown.any():
+            return
+        rated_kv = np.full(len(unknown), np.nan)
+        first_node: dict[object, int] = {}
+        edges = []
+        for terminal, node in placed:
+            if unknown[node]:
+                self.nominal_kv[node] = np.fmax(self.nominal_kv[node], _equipment_kv(terminal))
+            if terminal.transformer_ends:
+                rated_kv[node] = np.fmax(rated_kv[node], terminal.transformer_ends[0].rated_kv or np.nan)
+            else:
+                edges.append((first_node.setdefault(terminal.equipment, node), node))
+        count, level = components(len(unknown), indices(a for a, _ in edges), indices(b for _, b in edges))
+        for known_kv in (self.nominal_kv.copy(), rated_kv):
+            level_kv = np.full(count, np.nan)
+            np.fmax.at(level_kv, level, known_kv)
+            self.nominal_kv = np.where(np.isnan(self.nominal_kv), level_kv[level], self.nominal_kv)
+        for row in np.intersect1d(np.flatnonzero(np.isnan(self.nominal_kv)), self.of_terminal):
+            cure = "Give its VoltageLevel or its equipment a BaseVoltage with a positive nominalVoltage."
+            lost = self.objects[row]
+            findings.add("error", "no-base-voltage", "A node has no nominal voltage", cure, lost.id, lost.located_label)
+
+    def _names_and_ranks(self, terminals: Sequence[cim.Terminal]) -> tuple[np.ndarray, np.ndarray]:
+        """A bus takes the id and name of its node of lowest rank: a busbar's if it has one, whatever the file order."""
+        names = objects(node.name or node.id for node in self.objects)
+        lacks_busbar = np.ones(len(names), dtype=bool)
+        for terminal, node in zip(terminals, self.of_terminal.tolist(), strict=True):
+            if node >= 0 and isinstance(terminal.equipment, cim.BusbarSection):
+                lacks_busbar[node] = False
+                if self.is_node_breaker and terminal.equipment.name:
+                    names[node] = terminal.equipment.name
+        rank = np.empty(len(names), dtype=np.int64)
+        rank[np.lexsort((self.ids.astype(str), lacks_busbar))] = np.arange(len(names))
+        return names, rank
+
+
+def _own_node(terminal: cim.Terminal, is_node_breaker: bool) -> cim.Node | None:
+    return terminal.node if is_node_breaker else terminal.topological_node or terminal.connectivity_node
+
+
+def _stand_ins(
+    network: cim.Network, terminals: Sequence[cim.Terminal], is_node_breaker: bool
+) -> dict[cim.Node, cim.Node]:
+    """For exports that mix the two kinds: which node of the model's kind stands for a node of the other."""
+    pairs = [(node, node.topological_node) for node in network.of_type(cim.ConnectivityNode) if node.topological_node]
+    pairs += [(t.connectivity_node, t.topological_node) for t in terminals if t.connectivity_node and t.topological_node]
+    if not is_node_breaker:
+        return dict(pairs)
+
+    def preference(pair: tuple[cim.Node, cim.Node]) -> tuple[bool, str]:
+        return any(isinstance(terminal.equipment, cim.BusbarSection) for terminal in pair[0].terminals), pair[0].id
+
+    return {topological: connectivity for connectivity, topological in sorted(set(pairs), key=preference)}
+
+
+def _is_boundary(node: cim.Node) -> bool:
+    if isinstance(node, cim.TopologicalNode):
+        marked = node.boundary_point or any(inner.boundary_point or inner.boundary_points for inner in node.connectivity_nodes)
+    else:
+        marked = isinstance(node, cim.ConnectivityNode) and bool(node.boundary_point or node.boundary_points)
+    return marked or (bool(node._origins) and node._origins[0].document.is_boundary)
+
+
+def _base_voltage(node: cim.Node) -> cim.BaseVoltage | None:
+    own = node.base_voltage if isinstance(node, cim.TopologicalNode) else None
+    level = node.voltage_level
+    outer = node.topological_node if isinstance(node, cim.ConnectivityNode) else None
+    return own or (level.base_voltage if level else None) or (outer.base_voltage if outer else None)
+
+
+def _equipment_kv(terminal: cim.Terminal) -> float:
+    equipment = terminal.equipment
+    if terminal.transformer_ends:
+        base = terminal.transformer_ends[0].base_voltage
+    elif equipment is not None:
+        container = equipment.container.voltage_level if isinstance(equipment.container, cim.Bay) else equipment.container
+        base = equipment.base_voltage or (container.base_voltage if isinstance(container, cim.VoltageLevel) else None)
+    else:
+        base = None
+    return base.nominal_kv if base and base.nominal_kv and base.nominal_kv > 0 else np.nan

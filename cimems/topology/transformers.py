@@ -1,0 +1,76 @@
+"""Turns transformers into branches: one for two windings, a star for more."""
+
+from __future__ import annotations
+
+import math
+
+from cimems import cim
+from cimems.topology.branches import LEAST_IMPEDANCE_PU, Branch
+from cimems.topology.taps import TapChangers
+from cimems.topology.wiring import Wiring
+
+# A winding keeps its ratio, so it cannot be merged away as a short line is. It gets this reactance instead.
+_LEAST_Z = 10 * LEAST_IMPEDANCE_PU / 100
+
+
+def add_transformers(branches: list[Branch], wiring: Wiring, phase_angle_clock: bool) -> TapChangers:
+    placed: list[tuple[cim.TapChanger, int, int, float]] = []
+    for transformer in wiring.equipment:
+        if not isinstance(transformer, cim.PowerTransformer) or not _is_complete(transformer, wiring):
+            continue
+        ends = sorted(transformer.ends, key=lambda end: end.terminal.end if end.terminal else 0)
+        terminals = [wiring.terminal_index[end.terminal] for end in ends]
+        rated_kv = [end.rated_kv or 0.0 for end in ends]
+        z_ohm = [complex(end.r_ohm, end.x_ohm or 0.0) for end in ends]
+        y_siemens = [complex(end.g_siemens, end.b_siemens) for end in ends]
+        # The clock counts how far a winding lags, in steps of 30 degrees.
+        clock_rad = [-end.phase_angle_clock * math.pi / 6 * phase_angle_clock for end in ends]
+        row = wiring.equipment_index[transformer]
+        if not any(z_ohm):
+            cure = f"It is given a reactance of {_LEAST_Z * 100:g} per unit. Check its ends' r and x."
+            wiring.report("warning", "zero-impedance", "A transformer has no impedance", cure, transformer)
+        if len(ends) == 2:
+            for side, end in enumerate(ends):
+                x_ohm = z_ohm[side].imag or z_ohm[1 - side].imag
+                placed += [(changer, len(branches), side, x_ohm) for changer in end.tap_changers]
+            branch = Branch(
+                row,
+                (terminals[0], terminals[1]),
+                (z_ohm[0], z_ohm[1]),
+                (y_siemens[0], y_siemens[1]),
+                (rated_kv[0], rated_kv[1]),
+                shunts_at_end1=not transformer.shunts_at_own_ends,
+                clock_rad=(clock_rad[0], clock_rad[1]),
+                least_z=_LEAST_Z,
+            )
+            branches.append(branch)
+            continue
+        star = wiring.inner_terminal(transformer, wiring.inner_node(rated_kv[0]))
+        for leg, end in enumerate(ends):
+            placed += [(changer, len(branches), 0, z_ohm[leg].imag) for changer in end.tap_changers]
+            branch = Branch(
+                row,
+                (terminals[leg], star),
+                (z_ohm[leg], 0j),
+                (y_siemens[leg], 0j),
+                (rated_kv[leg], rated_kv[0]),
+                clock_rad=(clock_rad[leg], 0.0),
+                least_z=_LEAST_Z,
+            )
+            branches.append(branch)
+    return TapChangers(wiring, placed)
+
+
+def _is_complete(transformer: cim.PowerTransformer, wiring: Wiring) -> bool:
+    ends = transformer.ends
+    if len(ends) < 2 or len(ends) != len(transformer.terminals) or {e.terminal for e in ends} != {*transformer.terminals}:
+        cure = "Give it two or three PowerTransformerEnds, each on one of its terminals."
+        wiring.report("error", "terminal-count", "A transformer's ends and terminals do not match", cure, transformer)
+    elif not all(end.rated_kv and end.rated_kv > 0 for end in ends):
+        cure = "Give each end a positive ratedU."
+        wiring.report("error", "missing-value", "A transformer lacks a rated voltage", cure, transformer)
+    elif all(end.x_ohm is None for end in ends):
+        wiring.report("error", "missing-value", "A transformer has no reactance", "Give its ends r and x.", transformer)
+    else:
+        return True
+    return False
