@@ -168,7 +168,9 @@ class NetworkBuilder:
             equipment.container = found[0].container
         for end, node in enumerate(found, start=1):
             self.network.add(
-                cim.Terminal(id=f"{equipment.id}-t{end}", equipment=equipment, connectivity_node=node, sequence_number=end)
+                cim.Terminal(
+                    id=f"{equipment.id}-t{end}", equipment=equipment, connectivity_node=node, sequence_number=end
+                )
             )
         return equipment
 

@@ -169,7 +169,7 @@ class Scan:
 
     def _checked_sigmas(self, sigmas: Any) -> np.ndarray:
         column = self._column("sigma", sigmas, float)
-        for row in np.flatnonzero((column <= 0) | np.isinf(column)):
+        for row in np.flatnonzero((column <= 0) | np.isinf(column)).tolist():
             if self.layout.kinds[row] not in ("status", "tap"):
                 raise ScanError(
                     f"{self.layout.place(row)}: sigma is {column[row]:g}, but must be positive and finite. "

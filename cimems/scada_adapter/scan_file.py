@@ -49,5 +49,7 @@ def _time(cell: Any, place: str) -> np.datetime64:
     try:
         moment = cell if isinstance(cell, datetime) else datetime.fromisoformat(str(cell))
     except ValueError:
-        raise ScanError(f"{place}: the time '{cell}' is unclear. Write it as 2025-03-01 14:30:00.", "bad-time") from None
+        raise ScanError(
+            f"{place}: the time '{cell}' is unclear. Write it as 2025-03-01 14:30:00.", "bad-time"
+        ) from None
     return np.datetime64(moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment)

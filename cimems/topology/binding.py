@@ -146,9 +146,9 @@ class ScanBinding:
                 factors[row] = point.meaning.unit_factor
         per_unit = np.isnan(factors)
         needs_kv = np.isin(self.kind, (Kind.V, Kind.I)) & ~per_unit
-        for row in np.flatnonzero(needs_kv & ~take(self.model.wiring.nodes.kv_is_known, self.node, True)):
+        for row in np.flatnonzero(needs_kv & ~take(self.model.wiring.nodes.kv_is_known, self.node, True)).tolist():
             raise cim.ScanError(
-                f"{self.layout.place(int(row))}: the model gives no base voltage at '{self.layout.at[row]}'. "
+                f"{self.layout.place(row)}: the model gives no base voltage at '{self.layout.at[row]}'. "
                 "Give this reading in the unit pu, or set baseKV in the model.",
                 "no-base-voltage",
             )

@@ -39,7 +39,9 @@ class CompiledModel:
         self.reference_angle_rad = self._reference_angles()
         self.diagnostics = [*network.diagnostics, *wiring.findings.diagnostics()]
         if not (wiring.nodes.of_terminal >= 0).any():
-            message = f"The model '{network.name}' has no equipment on any node. Give its EQ file, and TP if it has one."
+            message = (
+                f"The model '{network.name}' has no equipment on any node. Give its EQ file, and TP if it has one."
+            )
             self.diagnostics.insert(0, Diagnostic("error", "no-buses", message))
 
     def _reference_angles(self) -> np.ndarray:

@@ -47,7 +47,9 @@ class Nodes:
 
     def _infer_voltages(self, terminals: Sequence[cim.Terminal], findings: Findings) -> None:
         """From the equipment at the node; else across switches and lines; else from a winding's rating."""
-        placed = [(terminal, node) for terminal, node in zip(terminals, self.of_terminal.tolist(), strict=True) if node >= 0]
+        placed = [
+            (terminal, node) for terminal, node in zip(terminals, self.of_terminal.tolist(), strict=True) if node >= 0
+        ]
         unknown = np.isnan(self.nominal_kv)
         if not unknown.any():
             return
@@ -94,7 +96,9 @@ def _stand_ins(
 ) -> dict[cim.Node, cim.Node]:
     """For exports that mix the two kinds: which node of the model's kind stands for a node of the other."""
     pairs = [(node, node.topological_node) for node in network.of_type(cim.ConnectivityNode) if node.topological_node]
-    pairs += [(t.connectivity_node, t.topological_node) for t in terminals if t.connectivity_node and t.topological_node]
+    pairs += [
+        (t.connectivity_node, t.topological_node) for t in terminals if t.connectivity_node and t.topological_node
+    ]
     if not is_node_breaker:
         return dict(pairs)
 
@@ -106,7 +110,9 @@ def _stand_ins(
 
 def _is_boundary(node: cim.Node) -> bool:
     if isinstance(node, cim.TopologicalNode):
-        marked = node.boundary_point or any(inner.boundary_point or inner.boundary_points for inner in node.connectivity_nodes)
+        marked = node.boundary_point or any(
+            inner.boundary_point or inner.boundary_points for inner in node.connectivity_nodes
+        )
     else:
         marked = isinstance(node, cim.ConnectivityNode) and bool(node.boundary_point or node.boundary_points)
     return marked or (bool(node._origins) and node._origins[0].document.is_boundary)
@@ -124,7 +130,9 @@ def _equipment_kv(terminal: cim.Terminal) -> float:
     if terminal.transformer_ends:
         base = terminal.transformer_ends[0].base_voltage
     elif equipment is not None:
-        container = equipment.container.voltage_level if isinstance(equipment.container, cim.Bay) else equipment.container
+        container = (
+            equipment.container.voltage_level if isinstance(equipment.container, cim.Bay) else equipment.container
+        )
         base = equipment.base_voltage or (container.base_voltage if isinstance(container, cim.VoltageLevel) else None)
     else:
         base = None

@@ -87,7 +87,7 @@ def _terminal(item: cim.IdentifiedObject, end: int) -> cim.Terminal:
 
 def _tap_target(model: CompiledModel, item: cim.IdentifiedObject, end: int) -> Target:
     if isinstance(item, cim.Terminal) and item.equipment:
-        item, end = item.equipment, item.end
+        end, item = item.end, item.equipment
     if isinstance(item, cim.ShuntCompensator) and item in model.shunts.index:
         return Target(Place.SHUNT, model.shunts.index[item])
     changers = [item] if isinstance(item, cim.TapChanger) else list(getattr(item, "tap_changers", ()))

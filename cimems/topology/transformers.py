@@ -63,7 +63,11 @@ def add_transformers(branches: list[Branch], wiring: Wiring, phase_angle_clock: 
 
 def _is_complete(transformer: cim.PowerTransformer, wiring: Wiring) -> bool:
     ends = transformer.ends
-    if len(ends) < 2 or len(ends) != len(transformer.terminals) or {e.terminal for e in ends} != {*transformer.terminals}:
+    if (
+        len(ends) < 2
+        or len(ends) != len(transformer.terminals)
+        or {e.terminal for e in ends} != {*transformer.terminals}
+    ):
         cure = "Give it two or three PowerTransformerEnds, each on one of its terminals."
         wiring.report("error", "terminal-count", "A transformer's ends and terminals do not match", cure, transformer)
     elif not all(end.rated_kv and end.rated_kv > 0 for end in ends):

@@ -64,7 +64,7 @@ class Wiring:
         self.terminal_equipment = indices(self._terminal_equipment)
         self.terminal_kv = take(self.node_kv, self.terminal_node, np.nan)
         for terminal in np.flatnonzero(self.terminal_node < 0):
-            self.terminal_kv[terminal] = self.kv_at(terminal)
+            self.terminal_kv[terminal] = self.kv_at(int(terminal))
         self.connected = np.ones(len(self.terminal_node), dtype=bool)
         self.connected[: len(self.terminals)] = [terminal.connected for terminal in self.terminals]
         self.in_service = np.array([item.is_in_service for item in self.equipment], dtype=bool)

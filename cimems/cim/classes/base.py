@@ -39,7 +39,7 @@ def link(*cim_names: str, default: None, inverse: str | None = None) -> Any:
     return Field("link", cim_names, default, inverse=inverse)
 
 
-def backlink(*, init: bool = False) -> Any:
+def backlink() -> Any:
     """The objects that link here. Read-only: set the link on the other side."""
     return Field("backlink", default=())
 
@@ -49,7 +49,7 @@ def normalize_id(text: str) -> str:
     return text.strip().removeprefix("#").removeprefix("urn:uuid:").removeprefix("_")
 
 
-@dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(attribute, link, backlink))
+@dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(attribute, link))
 class _Declared:
     """Collects declared fields. Defaults stay on the class, so an object stores only what was set."""
 

@@ -29,7 +29,7 @@ def class_for(tag: str) -> type[IdentifiedObject] | None:
 
 def field_for(cls: type[IdentifiedObject], tag: str) -> Field | None:
     namespace, local = split_tag(tag)
-    return _fields_by_cim_name(cls).get(local) if _is_standard(namespace) else None
+    return _fields_by_cim_name(cls).get(local) if _is_standard(namespace) else None  # type: ignore[arg-type]
 
 
 def _is_standard(namespace: str) -> bool:

@@ -1,0 +1,35 @@
+"""The list of commands."""
+
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from cimems.cli.output import reporting_errors
+
+# Each is a function of that name in the module of that name. `--help` lists them in this order.
+COMMANDS: list[str] = []
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"cimems {import_module('cimems').__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _cimems(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """State estimation and network studies on CIM models. Start with: cimems demo
+
+    Exit status: 0 a usable result; 1 no trustworthy result; 2 bad input.
+    """
+
+
+for _name in COMMANDS:
+    app.command(_name)(reporting_errors(getattr(import_module(f"cimems.cli.{_name}"), _name)))

@@ -1,0 +1,17 @@
+"""Arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Models = Annotated[
+    list[Path],
+    typer.Argument(metavar="MODEL...", help="CIM XML files, zips or folders in any order, or one MATPOWER .m file."),
+]
+ScanFile = Annotated[
+    Path | None,
+    typer.Option("--scan", metavar="FILE", help="Readings, as CSV or xlsx. Default: the model's own values."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of the report.")]
+OutFolder = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write the tables there as CSV.")]
