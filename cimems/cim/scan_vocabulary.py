@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 from collections.abc import Callable, Iterable, Sequence
 from enum import IntEnum
 from typing import Any
 
 from cimems.cim.errors import ScanError
+from cimems.cim.text import folded
 
 Place = Callable[[int], str]
 
@@ -52,7 +54,7 @@ STATUS_WORDS = {"open": 0.0, "closed": 1.0, "disconnected": 0.0, "connected": 1.
 
 def _word(cell: Any) -> str:
     is_blank = cell is None or (isinstance(cell, float) and math.isnan(cell))
-    return "" if is_blank else str(cell).strip().lower()
+    return "" if is_blank else folded(str(cell))
 
 
 def _translate(cells: Iterable[Any], known: dict[str, Any], column: str, choices: str, place: Place) -> list[Any]:
@@ -61,7 +63,9 @@ def _translate(cells: Iterable[Any], known: dict[str, Any], column: str, choices
     translated = [meanings[cell] for cell in cells]
     if None in meanings.values():
         row = translated.index(None)
-        raise ScanError(f"{place(row)}: '{cells[row]}' is not a known {column}. Use {choices}.", f"bad-{column}")
+        close = difflib.get_close_matches(_word(cells[row]), known, n=1, cutoff=0.65) if column != "end" else []
+        hint = f" Did you mean '{close[0]}'?" if close else ""
+        raise ScanError(f"{place(row)}: '{cells[row]}' is not a known {column}. Use {choices}.{hint}", f"bad-{column}")
     return translated
 
 
@@ -70,7 +74,7 @@ def checked_kinds(cells: Iterable[Any], place: Place) -> tuple[str, ...]:
 
 
 def checked_ends(cells: Iterable[Any], place: Place) -> tuple[int, ...]:
-    known = {"": 0} | {text: end for end in (1, 2, 3) for text in (f"{end}", f"{end}.0")}
+    known = {"": 0} | {text: end for end in (1, 2, 3) for text in (f"{end}", f"{end}.0", f"{end},0", f"{end}.00")}
     return tuple(_translate(cells, known, "end", "1, 2 or 3, or leave it empty", place))
 
 

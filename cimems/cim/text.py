@@ -1,6 +1,10 @@
-"""Decodes text files as people save them."""
+"""Decodes text as people save it."""
 
 import codecs
+import locale
+import re
+import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from cimems.cim.errors import CimemsError
@@ -11,6 +15,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = (*(f"cp{number}" for number in range(1250, 1259)), "cp874", "cp932", "gbk", "cp949", "cp950", "cp850")
+# Windows maps the five bytes that its Western page leaves out to themselves, so no byte is lost.
+_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_WESTERN_BYTES = {ord(letter): byte for byte, letter in enumerate(_WESTERN)}
+_STRAY_BYTES = {0xDC00 + byte: _WESTERN[byte] for byte in range(128, 256)}
+_TYPOGRAPHY = str.maketrans("‘’“”‐‑‒–—−", "''\"\"------", "\u200b\ufeff\u00ad")
 
 
 def read_bytes(path: Path, error_type: type[CimemsError]) -> bytes:
@@ -22,14 +32,46 @@ def read_bytes(path: Path, error_type: type[CimemsError]) -> bytes:
         raise error_type(f"{path}: cannot be read ({error.strerror}). Check the path.", "unreadable") from error
 
 
+def wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark says so or every other byte is zero."""
+    head = head[:200]
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if encoding is None and head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[0::2].count(0) else "utf-16-be"
+    return encoding
+
+
 def decode(data: bytes) -> str:
-    """By the byte-order mark; else UTF-16 if every other byte is zero; else UTF-8; else Windows-1252."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) // 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
-    if encoding is not None:
-        return data.decode(encoding, errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    return decode_or_guess(data)[0]
+
+
+def decode_or_guess(data: bytes) -> tuple[str, str | None]:
+    """The text, and the Windows code page that had to be assumed if it is not Unicode."""
+    if encoding := wide_encoding(data):
+        return data.decode(encoding, errors="replace"), None
+    text = data.decode("utf-8-sig", errors="surrogateescape")
+    stray_count = len(re.findall("[\udc80-\udcff]", text))
+    if not stray_count:
+        return text, None
+    if data.startswith(codecs.BOM_UTF8) or len(re.findall("[^\0-\x7f]", text)) > 3 * stray_count:
+        return text.translate(_STRAY_BYTES), "cp1252"
+    if (own_page := locale.getencoding()).startswith("cp"):
+        with suppress(UnicodeError, LookupError):
+            return data.decode(own_page), own_page
+    return data.decode("latin-1").translate(_WESTERN), "cp1252"
+
+
+def in_other_code_pages(text: str) -> set[str]:
+    """What `text` would be if it was saved in another Windows code page and read as the Western one."""
+    readings = set()
+    for page in _CODE_PAGES:
+        with suppress(UnicodeError):
+            readings.add(text.translate(_WESTERN_BYTES).encode("latin-1").decode(page))
+    return readings
+
+
+def folded(text: str) -> str:
+    """The same for all spellings of a name: any case, spacing, composition of accents, quotes and dashes."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    return " ".join(text.casefold().split())

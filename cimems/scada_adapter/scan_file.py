@@ -2,54 +2,47 @@
 
 from __future__ import annotations
 
+import math
 import os
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from cimems.cim import Scan, ScanError
+from cimems.cim.scan_vocabulary import STATUS_WORDS, value_of
+from cimems.cim.text import folded
 from cimems.scada_adapter.table_file import read_table
+
+_OPTIONAL = ("kind", "end", "sigma", "unit", "id", "time", "quality")
+# What programs and spreadsheets write for a reading that did not arrive.
+_NO_READING = dict.fromkeys(
+    ("nan", "na", "n/a", "null", "none", "-", "inf", "-inf", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"), math.nan
+)
 
 
 def read_scan(path: str | os.PathLike[str]) -> Scan:
     """Columns: `at` and `value`, and optionally `kind`, `end`, `sigma`, `unit`, `id`, `time` and `quality`."""
-    table = read_table(Path(path), required=("at", "value"))
-    columns, lines = table.columns, table.lines
-    if not lines:
+    table = read_table(Path(path), required=("at", "value"), optional=_OPTIONAL)
+    if not table.lines:
         raise ScanError(f"{path}: has a header but no readings. Add a row for each reading.", "no-readings")
-    sigmas = [_sigma(cell, f"{path}, line {line}") for cell, line in zip(columns.get("sigma", ()), lines, strict=False)]
-    times = [_time(cell, f"{path}, line {line}") for cell, line in zip(columns.get("time", ()), lines, strict=False)]
+    at, kinds = table.texts("at"), table.texts("kind")
+    if "" in at:
+        message = f"{table.place(at.index(''))}: `at` is empty. Name what is measured, or remove the row."
+        raise ScanError(message, "bad-at")
+    values = table.numbers("value", words=STATUS_WORDS | _NO_READING)
+    for row, cell in enumerate(table.texts("value")):
+        if cell[:1].isalpha() and folded(cell) in STATUS_WORDS:
+            value_of(cell, folded(kinds[row]), table.place, row)  # refuses `open` as a voltage
     return Scan(
-        at=columns["at"],
-        value=columns["value"],
-        kind=columns.get("kind"),
-        end=columns.get("end"),
-        unit=columns.get("unit"),
-        id=columns.get("id"),
-        quality=columns.get("quality"),
-        sigma=sigmas or None,
-        time=times or None,
+        at=at,
+        value=np.array(values),
+        kind=kinds,
+        end=table.texts("end"),  # type: ignore[arg-type]
+        unit=table.texts("unit"),
+        id=table.texts("id"),
+        quality=table.texts("quality"),
+        sigma=table.numbers("sigma"),
+        time=table.times("time") if "time" in table.columns else None,
         source=str(path),
-        lines=lines,
+        lines=table.lines,
     )
-
-
-def _sigma(cell: Any, place: str) -> float:
-    try:
-        return np.nan if cell == "" else float(cell)
-    except (TypeError, ValueError):
-        raise ScanError(f"{place}: the sigma '{cell}' must be a positive number, or empty.", "bad-sigma") from None
-
-
-def _time(cell: Any, place: str) -> np.datetime64:
-    if cell == "":
-        return np.datetime64("NaT")
-    try:
-        moment = cell if isinstance(cell, datetime) else datetime.fromisoformat(str(cell))
-    except ValueError:
-        raise ScanError(
-            f"{place}: the time '{cell}' is unclear. Write it as 2025-03-01 14:30:00.", "bad-time"
-        ) from None
-    return np.datetime64(moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment)

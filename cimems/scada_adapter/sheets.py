@@ -1,0 +1,97 @@
+"""Splits a CSV file or a workbook into rows of cells."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from cimems.cim.errors import ScanError
+
+Row = tuple[int, list[Any]]  # the line, and its cells
+
+MAX_WORKBOOK_BYTES = 1 << 30
+_PADDING = " \t\r\n\0\u00a0\u202f\u3000\u200b\ufeff"
+_AFTER_THE_END = "\uffff"
+
+
+class UncalculatedFormula(str):
+    """A formula that was saved without its result."""
+
+    __slots__ = ()
+
+
+def csv_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+    """Rows that are not empty."""
+    source = io.StringIO(f"{text}\n{_AFTER_THE_END}", newline="")
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if cells and cells[-1].endswith(_AFTER_THE_END):
+                if cells == [_AFTER_THE_END]:
+                    return
+                raise csv.Error
+            cells = [cell.strip(_PADDING) for cell in cells]
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise ScanError(f'{path}, line {line}: a quote (") is never closed. Close or remove it.', "bad-row") from None
+
+
+def workbook_sheets(path: Path, data: bytes) -> dict[str, list[Row]]:
+    """The rows of each sheet that are not empty, by the sheet's name."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
+                raise ScanError(f"{path}: unpacks to more than 1 GB. Save the sheet as CSV.", "too-large")
+            parts = (name for name in archive.namelist() if "worksheets/" in name)
+            has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
+        sheets = _cells(data, results=True)
+        if has_formulas:
+            _mark_uncalculated(sheets, _cells(data, results=False))
+    except ScanError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever a damaged part makes its parsers raise
+        message = f"{path}: is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
+        raise ScanError(message, "unreadable") from error
+    tidy = {name: [[_tidy(cell) for cell in row] for row in rows] for name, rows in sheets.items()}
+    return {
+        name: [(line, cells) for line, cells in enumerate(rows, 1) if any(cell != "" for cell in cells)]
+        for name, rows in tidy.items()
+    }
+
+
+def _cells(data: bytes, results: bool) -> dict[str, list[list[Any]]]:
+    import openpyxl
+
+    sheets = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+        for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results).worksheets:
+            sheet.reset_dimensions()  # some programs state too small a size
+            sheets[sheet.title] = [[_value(cell) for cell in row] for row in sheet.iter_rows()]
+    return sheets
+
+
+def _value(cell: Any) -> Any:
+    # A formula whose result is empty text has been calculated.
+    return "" if cell.value is None and cell.data_type == "str" else cell.value
+
+
+def _mark_uncalculated(results: dict[str, list[list[Any]]], formulas: dict[str, list[list[Any]]]) -> None:
+    for name, rows in results.items():
+        for cells, written in zip(rows, formulas[name], strict=True):
+            for column, formula in enumerate(written):
+                if cells[column] is None and formula is not None:
+                    cells[column] = UncalculatedFormula(formula)
+
+
+def _tidy(cell: Any) -> Any:
+    return "" if cell is None else cell.strip(_PADDING) if type(cell) is str else cell
