@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cimems.cim import CimemsError, Network, NetworkBuilder, Scan, load
+    from cimems.cim import CimemsError, Network, NetworkBuilder, Scan, load, write_cgmes
     from cimems.scada_adapter import read_scan
 
-__all__ = ["CimemsError", "Network", "NetworkBuilder", "Scan", "load", "read_scan"]
+__all__ = ["CimemsError", "Network", "NetworkBuilder", "Scan", "load", "read_scan", "write_cgmes"]
 
 
 def __getattr__(name: str) -> Any:

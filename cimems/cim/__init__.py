@@ -2,6 +2,7 @@
 
 from cimems.cim import classes
 from cimems.cim.builder import NetworkBuilder
+from cimems.cim.cgmes.export import write_cgmes
 from cimems.cim.classes import *  # noqa: F403
 from cimems.cim.diagnostics import Diagnostic
 from cimems.cim.errors import CimemsError, ModelError, OptionError, ScanError, UnknownIdError
@@ -22,5 +23,6 @@ __all__ = [
     "UnknownIdError",
     "load",
     "scan_from_model",
+    "write_cgmes",
 ]
 __all__ += classes.__all__

@@ -27,6 +27,7 @@ class Network:
         self.revision = 0
         """Grows with every change, so that algorithms know when their arrays are stale."""
         self._objects: dict[str, IdentifiedObject] = {}
+        self._removed: list[IdentifiedObject] = []  # those that a file defines, which a writer must know of
         self._by_type: dict[type, list[IdentifiedObject]] | None = None
         self._by_name: dict[str, list[IdentifiedObject]] | None = None
         for item in objects:
@@ -59,6 +60,7 @@ class Network:
                     setattr(other, name, None)
         for gone in leaving:
             del self._objects[gone.id], gone.__dict__["_network"]
+        self._removed += [gone for gone in leaving if gone._origins]
         self._by_type = None
         self.mark_changed()
 

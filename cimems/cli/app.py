@@ -8,7 +8,9 @@ import typer
 from cimems.cli.output import reporting_errors
 
 # Each is a function of that name in the module of that name. `--help` lists them in this order.
-COMMANDS: list[str] = []
+COMMANDS: list[str] = [
+    "export",
+]
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 

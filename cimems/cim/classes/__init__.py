@@ -25,6 +25,7 @@ from cimems.cim.classes.core import (
     UnmodelledEquipment,
     VoltageLevel,
 )
+from cimems.cim.classes.diagram import Diagram, DiagramObject, DiagramObjectPoint, TextDiagramObject
 from cimems.cim.classes.injections import (
     ACDCConverter,
     AsynchronousMachine,
@@ -152,6 +153,9 @@ __all__ = [
     "CurrentLimit",
     "Cut",
     "DCConverterUnit",
+    "Diagram",
+    "DiagramObject",
+    "DiagramObjectPoint",
     "DisconnectingCircuitBreaker",
     "Disconnector",
     "Discrete",
@@ -232,6 +236,7 @@ __all__ = [
     "TapChangerTable",
     "TapChangerTablePoint",
     "Terminal",
+    "TextDiagramObject",
     "ThermalGeneratingUnit",
     "TopologicalIsland",
     "TopologicalNode",

@@ -83,6 +83,9 @@ class IdentifiedObject(_Declared):
     _network: ClassVar[Network | None] = None
     _origins: ClassVar[Sequence[Origin]] = ()
     _line: ClassVar[int | None] = None
+    _edited: ClassVar[frozenset[str]] = (
+        frozenset()
+    )  # fields set since it was read, so a writer knows which files changed
 
     if not TYPE_CHECKING:  # hidden from type checkers, which would otherwise accept any attribute name
 
@@ -97,6 +100,8 @@ class IdentifiedObject(_Declared):
         if declared.role == "link":
             self._relink(declared, value)
         self.__dict__[name] = value
+        if self._origins:
+            self.__dict__["_edited"] = self._edited | {name}
         if self._network is not None:
             self._network.mark_changed()
 

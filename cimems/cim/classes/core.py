@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class BaseVoltage(IdentifiedObject):
     nominal_kv: float | None = attribute("BaseVoltage.nominalVoltage", default=None)
     # The source gave per-unit data only. Results then hold no kV or A, which would be made up.
-    is_placeholder: bool = attribute(default=False)
+    is_placeholder: bool = attribute("BaseVoltage.isPlaceholder", default=False)
 
 
 class BasePower(IdentifiedObject):

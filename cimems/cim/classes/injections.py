@@ -10,6 +10,7 @@ from cimems.cim.classes.core import ConductingEquipment, Equipment, RegulatingCo
 
 if TYPE_CHECKING:
     from cimems.cim.classes.state import SvShuntCompensatorSections
+    from cimems.cim.classes.transformers import PowerTransformerEnd
 
 
 class Injection(ConductingEquipment):
@@ -174,3 +175,5 @@ class NonlinearShuntCompensatorPoint(IdentifiedObject):
 class EquivalentShunt(ConductingEquipment):
     g_siemens: float = attribute("EquivalentShunt.g", default=0.0)
     b_siemens: float = attribute("EquivalentShunt.b", default=0.0)
+    # Set where it is a winding's own shunt, written apart for readers of CGMES. Its power is then the winding's.
+    winding: PowerTransformerEnd | None = link("EquivalentShunt.TransformerEnd", default=None)

@@ -54,6 +54,8 @@ class Linker:
                 equipment.__dict__["terminals"] = sorted(equipment.terminals, key=lambda terminal: terminal.end)
         missing_boundary = self._boundary_cure()
         for item, field, resource, target in dangling:
+            if isinstance(item, cim.DiagramObject):  # exporters draw what other files define, and no study needs it
+                continue
             self._report_dangling(item, field, resource, target, missing_boundary)
 
     def _boundary_cure(self) -> str | None:

@@ -11,7 +11,7 @@ RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 HEADER_CLASSES = ("FullModel", "Dataset")
 
 # Namespaces whose names are the standard's. A vendor's `Terminal.connected` may mean anything.
-_STANDARD_HOSTS = ("iec.ch/TC57", "entsoe.eu/CIM", "cim.ucaiug.io")
+_STANDARD_HOSTS = ("iec.ch/TC57", "entsoe.eu/CIM", "cim.ucaiug.io", "urn:cimems:extension")
 _HELPER_CLASSES = ("Node", "Injection", "RegulatingInjection", "TapChangerTable")
 
 

@@ -1,0 +1,177 @@
+"""Reads CGMES files without cimems: their statements, their headers, and where they break the schemas."""
+
+import io
+import re
+import zipfile
+from collections import Counter, defaultdict
+from functools import cache
+
+from lxml import etree
+
+from cimems import cim
+from tests.support.shared import case_path
+
+RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
+_SCHEMA_FILES = {
+    "EquipmentCore/3/1": "EquipmentProfileCore",
+    "EquipmentOperation/3/1": "EquipmentProfileCore",
+    "EquipmentShortCircuit/3/1": "EquipmentProfileCore",
+    "SteadyStateHypothesis/1/1": "SteadyStateHypothesisProfile",
+    "Topology/4/1": "TopologyProfile",
+    "StateVariables/4/1": "StateVariableProfile",
+    "CoreEquipment-EU/3.0": "_EQ.rdf",
+    "Operation-EU/3.0": "_OP.rdf",
+    "ShortCircuit-EU/3.0": "_SC.rdf",
+    "SteadyStateHypothesis-EU/3.0": "_SSH.rdf",
+    "Topology-EU/3.0": "_TP.rdf",
+    "StateVariables-EU/3.0": "_SV.rdf",
+}
+_LITERALS = {"Boolean": "true|false", "Integer": r"-?\d+", "Float": r"-?\d+(\.\d+)?(e[-+]?\d+)?"}
+
+
+def xml_files(source):
+    """The root element of each file in a zip, by name."""
+    roots = {}
+    with zipfile.ZipFile(source) as archive:
+        for name in archive.namelist():
+            if name.endswith(".zip"):
+                roots |= xml_files(io.BytesIO(archive.read(name)))
+            elif name.endswith(".xml"):
+                roots[name.rpartition("/")[2]] = etree.fromstring(
+                    archive.read(name), etree.XMLParser(remove_comments=True)
+                )
+    return roots
+
+
+def header(root):
+    values = defaultdict(list, id=[root[0].get(f"{RDF}about")])
+    for child in root[0]:
+        values[child.tag.rpartition("Model.")[2]].append(child.get(f"{RDF}resource") or child.text)
+    return values
+
+
+def statements(root):
+    """Every statement of a file, with numbers as numbers."""
+    found = Counter()
+    for element in root:
+        subject = (element.tag, element.get(f"{RDF}ID"), element.get(f"{RDF}about"))
+        found[subject] += 1
+        for child in element:
+            # Some exporters put this enumeration in the wrong namespace, which an export mends.
+            resource = re.sub(".*#LimitTypeKind", "LimitTypeKind", child.get(f"{RDF}resource", ""))
+            found[*subject, child.tag, resource or _number_or_text(child.text or "")] += 1
+    return found
+
+
+def objects_of(network):
+    """Everything that a network's objects hold, comparable with `==`."""
+
+    def plain(value):
+        return ("link", value.id) if isinstance(value, cim.IdentifiedObject) else value
+
+    return {
+        item.id: (
+            item.cim_class,
+            {name: plain(getattr(item, name)) for name, field in item.fields.items() if field.role != "backlink"},
+            item.extra,
+        )
+        for item in network
+    }
+
+
+def schema_faults(*zips, only=""):
+    """Unknown classes and properties, wrong counts, literals and targets, in the files whose name holds `only`."""
+    roots = {name: root for source in zips for name, root in xml_files(source).items()}
+    classes = {f"#{e.get(f'{RDF}ID')}": _uri(e.tag) for root in roots.values() for e in root if e.get(f"{RDF}ID")}
+    faults = Counter()
+    for name, root in roots.items():
+        profiles = header(root)["profile"]
+        files = frozenset(file for end, file in _SCHEMA_FILES.items() if any(uri.endswith(end) for uri in profiles))
+        if files and re.search(only, name):
+            schema = _Schema.of(files, any("ShortCircuit" in uri for uri in profiles))
+            faults.update(f"{name}: {fault}" for e in root[1:] for fault in schema.faults(e, classes))
+            described = {e.get(f"{RDF}about") for e in root}
+            if any("SteadyState" in uri for uri in profiles) and len(roots) < 8:
+                lacking = (cls for key, cls in classes.items() if cls in schema.concrete and key not in described)
+                faults.update(f"{name}: a {cls} is not described" for cls in lacking)
+    return dict(faults)
+
+
+class _Schema:
+    @classmethod
+    @cache
+    def of(cls, files, with_short_circuit):
+        return cls(files, with_short_circuit)
+
+    def __init__(self, files, with_short_circuit):
+        self.terms = _terms(files)
+        self.ancestry = _terms(frozenset(_SCHEMA_FILES.values()))
+        self.concrete = {uri for uri, term in self.terms.items() if any("#concrete" in s for s in term["stereotype"])}
+        self.properties = defaultdict(dict)
+        for uri, term in self.terms.items():
+            is_off = "ShortCircuit" in term["stereotype"] and not with_short_circuit
+            if term["domain"] and term["AssociationUsed"] != ["No"] and not is_off:
+                self.properties[term["domain"][0]][uri] = term
+
+    def lineage(self, uri):
+        return {uri}.union(*(self.lineage(parent) for parent in set(self.ancestry[uri]["subClassOf"])))
+
+    def faults(self, element, classes):
+        cls, defined, described = _uri(element.tag), element.get(f"{RDF}ID"), element.get(f"{RDF}about")
+        if cls not in self.concrete:
+            yield f"{cls} is no concrete class"
+        if defined and not re.fullmatch(r"[A-Za-z_][\w.\-]*", defined):
+            yield f"'{defined}' is no XML name"
+        if described and cls not in self.lineage(classes.get(described, "")):
+            yield f"a {cls} is described but not defined"
+        allowed = {uri: term for base in self.lineage(cls) for uri, term in self.properties[base].items()}
+        counts = Counter(_uri(child.tag) for child in element)
+        for uri, term in allowed.items():
+            bounds = term["multiplicity"][0].rpartition("M:")[2].split("..")
+            is_identity = described and "#IdentifiedObject." in uri
+            if counts[uri] < int(bounds[0]) and not is_identity:
+                yield f"{cls} lacks {uri}"
+            if bounds[-1] == "1" and counts[uri] > 1:
+                yield f"{cls} repeats {uri}"
+        for child in element:
+            if (term := allowed.get(_uri(child.tag))) is None:
+                yield f"{cls} cannot have {child.tag}"
+            elif not self._fits(child, term, classes):
+                yield f"{child.tag} of a {cls} has a wrong value"
+
+    def _fits(self, child, term, classes):
+        if term["range"]:
+            target = child.get(f"{RDF}resource", "")
+            return term["range"][0] in (
+                self.lineage(classes[target]) if target in classes else self.terms[target]["type"]
+            )
+        data_type = term["dataType"][0]
+        primitive = (self.terms[f"{data_type}.value"]["dataType"] or [data_type])[0].rpartition("#")[2]
+        return re.fullmatch(_LITERALS.get(primitive, "(?s).*"), child.text or "")
+
+
+@cache
+def _terms(files):
+    terms = defaultdict(lambda: defaultdict(list))
+    with zipfile.ZipFile(case_path("cgmes-rdfs.zip")) as archive:
+        for name in archive.namelist():
+            if any(file in name for file in files):
+                root = etree.fromstring(archive.read(name), etree.XMLParser(remove_comments=True))
+                base = root.base.rstrip("#")
+                for description in root:
+                    term = terms[re.sub("^#", f"{base}#", description.get(f"{RDF}about"))]
+                    for child in description:
+                        value = re.sub("^#", f"{base}#", child.get(f"{RDF}resource") or child.text or "")
+                        term[etree.QName(child).localname].append(value)
+    return terms
+
+
+def _uri(tag):
+    return tag[1:].replace("}", "")
+
+
+def _number_or_text(text):
+    try:
+        return float(text) if text.strip().lower() != "nan" else "nan"
+    except ValueError:
+        return text
