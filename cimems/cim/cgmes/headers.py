@@ -34,7 +34,8 @@ def write_headers(parts: Parts, scenario_time: datetime | None = None, replaced:
     stated = (part.source.scenario_time for part in sorted(parts.all, key=_lateness, reverse=True) if part.source)
     scenario = _timestamp(scenario_time) if scenario_time else next(filter(None, stated), now)
     renewed: dict[str | None, str] = {}
-    for part in sorted(parts.all, key=lambda part: (not part.is_boundary, _lateness(part))):
+    parts.all.sort(key=lambda part: (not part.is_boundary, _lateness(part)))
+    for part in parts.all:
         source = part.source
         if source is not None:
             part.model_id, part.header_xml = source.model_id, source.header_xml or ""
