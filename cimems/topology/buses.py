@@ -59,6 +59,7 @@ class Topology:
         self.injection_bus = self.terminal_bus[self.injection_terminal]
 
         self._list_buses()
+        self.injection_listed = self.point_listed[self.terminal_point[self.injection_terminal]]
         island_number = self._number_islands(point_island[self.listed_node], energized)
         self.listed_island = island_number[point_island[self.listed_node]]
         self.bus_island = np.zeros(self.bus_count, dtype=np.int64)
@@ -113,10 +114,7 @@ class Topology:
     def _rank_references(self) -> None:
         """The model's own reference first, then by reference priority, size of machine and id."""
         injections, count = self.model.injections, self.bus_count
-        named_angle = np.full(count, np.nan)
-        named = np.flatnonzero(~np.isnan(self.model.reference_angle_rad))
-        named = named[self.point_bus[named] >= 0]
-        named_angle[self.point_bus[named]] = self.model.reference_angle_rad[named]
+        is_named = any_in_group(self.point_bus[self.model.reference_nodes], count)
         priority, size_mva, id_rank = np.full(count, np.inf), np.zeros(count), np.full(count, np.inf)
         np.minimum.at(priority, self.injection_bus, injections.reference_priority[self.injection_rows])
         np.maximum.at(size_mva, self.injection_bus, injections.size_mva[self.injection_rows])
@@ -124,5 +122,4 @@ class Topology:
         np.minimum.at(id_rank, self.listed_bus[live], self.model.wiring.nodes.rank[self.listed_node[live]])
         self.bus_is_listed = np.isfinite(id_rank)
         self.reference_rank = np.empty(count, dtype=np.int64)
-        self.reference_rank[np.lexsort((id_rank, -size_mva, priority, np.isnan(named_angle)))] = np.arange(count)
-        self.reference_angle_rad = np.nan_to_num(named_angle)
+        self.reference_rank[np.lexsort((id_rank, -size_mva, priority, ~is_named))] = np.arange(count)

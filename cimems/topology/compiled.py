@@ -7,6 +7,7 @@ import numpy as np
 from cimems import cim
 from cimems.cim.diagnostics import Diagnostic
 from cimems.cim.loading import collector_paused
+from cimems.topology.arrays import indices
 from cimems.topology.branches import Branches
 from cimems.topology.injections import Injections
 from cimems.topology.limits import Limits
@@ -36,7 +37,7 @@ class CompiledModel:
         wiring.freeze()
         self.links.freeze()
         self.shunts.freeze()
-        self.reference_angle_rad = self._reference_angles()
+        self.reference_nodes = self._named_references()
         self.diagnostics = [*network.diagnostics, *wiring.findings.diagnostics()]
         if not (wiring.nodes.of_terminal >= 0).any():
             message = (
@@ -44,12 +45,7 @@ class CompiledModel:
             )
             self.diagnostics.insert(0, Diagnostic("error", "no-buses", message))
 
-    def _reference_angles(self) -> np.ndarray:
-        """For each node that the model names as an angle reference, its angle. NaN for the others."""
-        angles = np.full(len(self.wiring.node_kv), np.nan)
-        for island in self.network.of_type(cim.TopologicalIsland):
-            node = island.angle_reference
-            if node is not None and node in self.wiring.nodes.index:
-                angle_deg = node.sv_voltages[0].angle_deg if node.sv_voltages else None
-                angles[self.wiring.nodes.index[node]] = np.radians(angle_deg or 0.0)
-        return angles
+    def _named_references(self) -> np.ndarray:
+        """The nodes that the model names as angle references."""
+        nodes = (island.angle_reference for island in self.network.of_type(cim.TopologicalIsland))
+        return indices(self.wiring.nodes.index[node] for node in nodes if node in self.wiring.nodes.index)

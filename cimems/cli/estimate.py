@@ -1,0 +1,50 @@
+"""`cimems estimate`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cimems.cli.arguments import AsJson, Models, OutFolder, ScanFile
+from cimems.cli.output import deliver
+
+_BAD_DATA = (
+    "search, elimination, weighted, b-hat, chi-square, recovery, hypothesis, hypothesis-identification, givens or off."
+)
+_SOLVERS = "hachtel, hachtel-compiled, hachtel-scipy, normal or givens."
+_RESTORE = "Fill unobservable parts with pseudo-measurements from: ssh or forecast."
+_FORECAST = "Expected values, as a scan file, for the innovation test and --restore forecast."
+_FALSE_ALARM = "The probability that a clean scan fails a test."
+
+
+def estimate(
+    models: Models,
+    scan: ScanFile = None,
+    bad_data: Annotated[str, typer.Option(metavar="NAME", help=_BAD_DATA)] = "search",
+    solver: Annotated[str, typer.Option(metavar="NAME", help=_SOLVERS)] = "hachtel",
+    restore: Annotated[str, typer.Option(metavar="SOURCE", help=_RESTORE)] = "off",
+    forecast: Annotated[Path | None, typer.Option(metavar="FILE", help=_FORECAST)] = None,
+    false_alarm: Annotated[float, typer.Option(help=_FALSE_ALARM)] = 0.01,
+    tolerance: Annotated[float, typer.Option(help="The last step's size, in per unit and radians.")] = 1e-8,
+    max_iterations: Annotated[int, typer.Option(help="For each attempt to converge.")] = 40,
+    phase_angle_clock: Annotated[bool, typer.Option("--phase-angle-clock", help="Apply vector groups.")] = False,
+    as_json: AsJson = False,
+    out: OutFolder = None,
+) -> None:
+    """Estimate the state of the grid, and name the wrong readings."""
+    import cimems
+    from cimems.cli.estimate_report import print_estimate
+    from cimems.core import StateEstimation
+
+    readings, expected = (None if path is None else cimems.read_scan(path) for path in (scan, forecast))
+    estimator = StateEstimation(
+        cimems.load(*models),
+        bad_data=bad_data,
+        solver=solver,
+        restore=restore,
+        false_alarm=false_alarm,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        phase_angle_clock=phase_angle_clock,
+    )
+    deliver(estimator.execute(readings, forecast=expected), print_estimate, as_json, out)

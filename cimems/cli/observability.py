@@ -1,0 +1,55 @@
+"""`cimems observability`"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from cimems.cli.arguments import AsJson, Models, OutFolder, ScanFile
+from cimems.cli.output import deliver
+
+if TYPE_CHECKING:
+    from cimems.core import Result
+
+
+def observability(models: Models, scan: ScanFile = None, as_json: AsJson = False, out: OutFolder = None) -> None:
+    """Say what the readings determine, which nothing checks, and which meters to add."""
+    import cimems
+    from cimems.core import ObservabilityAnalysis
+
+    readings = None if scan is None else cimems.read_scan(scan)
+    deliver(ObservabilityAnalysis(cimems.load(*models)).execute(readings), _print_report, as_json, out)
+
+
+def _print_report(result: Result) -> None:
+    from cimems.cim.diagnostics import name_a_few
+    from cimems.cli.report import ROWS_SHOWN, STATUS_STYLES, Report, counted
+
+    report, buses = Report(), result.columns("buses")
+    verdict = (
+        "OK: the whole grid is observable." if result.status == "ok" else "PARTIAL: part of the grid cannot be seen."
+    )
+    report.line(verdict, STATUS_STYLES[result.status])
+    islands = counted(len(result.columns("islands")["id"]), "observable island")
+    report.line(f"  {buses['observable'].sum():,} of {buses['energized'].sum():,} energised buses lie in {islands}.")
+    report.line(f"  There are {counted(result.degrees_of_freedom, 'more equation')} than the {result.states:,} states.")
+
+    def section(title: str, rows: list[dict], columns: dict[str, str]) -> None:
+        report.heading(f"{title}: {len(rows) or 'none'}")
+        if rows:
+            report.table(
+                list(columns), [[row[key] for key in columns.values()] for row in rows[:ROWS_SHOWN]], len(rows)
+            )
+
+    if result.status != "ok":
+        section("Meters to add", result.records("meters_to_add"), {"kind": "kind", "bus": "name", "id": "at"})
+        unseen = result.records("buses", buses["energized"] & ~buses["observable"])
+        section("Unobservable buses", unseen, {"bus": "name", "id": "id"})
+        unseen = result.records("branches", ~result.columns("branches")["observable"])
+        section("Unobservable branches", unseen, {"branch": "name", "id": "id"})
+    critical = result.records("measurements", result.columns("measurements")["critical"])
+    section(
+        "Critical readings, whose errors go unnoticed", critical, {"reading": "id", "kind": "kind", "where": "name"}
+    )
+    sets = [{"members": name_a_few(row["measurements"], 8)} for row in result.records("critical_sets")]
+    section("Critical sets, in which an error is noticed but cannot be placed", sets, {"readings": "members"})
+    report.diagnostics([note for note in result.diagnostics if note.code != "unobservable"])

@@ -1,0 +1,53 @@
+"""The base classes of every study."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from cimems.cim import Network, Scan
+from cimems.core.results.result import Result
+from cimems.core.ybus import YBus
+from cimems.topology import BusBranchModel, TopologicalProcessor
+
+
+class Algorithm(ABC):
+    """A study of one network. An instance keeps what it can from scan to scan, so give each thread its own."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    @abstractmethod
+    def execute(self, scan: Scan | None = None) -> Result:
+        """Run the study. It never changes the network or the scan."""
+
+
+class EMSAlgorithm(Algorithm):
+    """A study of the bus-branch model. `phase_angle_clock` applies the shift of each transformer's vector group."""
+
+    def __init__(self, network: Network, *, phase_angle_clock: bool = False) -> None:
+        super().__init__(network)
+        self.topological_processor = TopologicalProcessor(network, phase_angle_clock=phase_angle_clock)
+
+    def process_topology(self, scan: Scan | None = None) -> BusBranchModel:
+        """The network at the scan's switch and tap positions, and at the model's where the scan has none."""
+        return self.topological_processor.process(scan)
+
+
+class YBusAlgorithm(EMSAlgorithm):
+    """A study of the admittance matrix. A subclass writes `solve`."""
+
+    _ybus: YBus | None = None
+
+    def execute(self, scan: Scan | None = None) -> Result:
+        grid = self.process_topology(scan)
+        if self._ybus is None or self._ybus.grid is not grid:
+            self._ybus = YBus(grid)
+        return self.solve(scan, self._ybus, self.initial_state(scan, self._ybus))
+
+    def initial_state(self, scan: Scan | None, ybus: YBus) -> np.ndarray:
+        """The complex voltage of each bus that `solve` starts from, in per unit. Flat unless overridden."""
+        return np.ones(ybus.grid.bus_count, dtype=complex)
+
+    @abstractmethod
+    def solve(self, scan: Scan | None, ybus: YBus, voltage_pu: np.ndarray) -> Result:
+        """The study's own mathematics."""

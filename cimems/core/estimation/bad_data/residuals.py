@@ -1,0 +1,121 @@
+"""The residuals of an estimate, and how they would change without some of the readings."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from cimems.core.estimation.fit import Solution
+
+# Below this share of its own variance, a reading's residual is rounding noise.
+LEAST_VARIANCE = 1e-6
+_SAME_ERROR_CORRELATION = 0.99
+# A rival that leaves J less than this much higher is at least a seventh as likely.
+_CLOSE_CALL = 4.0
+_NO_ROWS = np.empty(0, dtype=np.int64)
+
+
+def chi2_threshold(degrees_of_freedom: int, false_alarm: float) -> float:
+    return float(chdtri(degrees_of_freedom, false_alarm)) if degrees_of_freedom > 0 else 0.0
+
+
+def normal_limit(count: int, false_alarm: float) -> float:
+    """The size that the largest of `count` standard normal values exceeds with at most this probability (Šidák)."""
+    return float(-ndtri(-np.expm1(np.log1p(-false_alarm) / max(count, 1)) / 2))
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`row` is wrong. If it is not `decided`, it or one of its `rivals` is, and all of them must stay."""
+
+    row: int
+    rivals: np.ndarray = field(default_factory=lambda: _NO_ROWS)
+    decided: bool = True
+
+
+class Residuals:
+    """Arrays with an entry for each equation, in units of its sigma. Those that are no used reading hold zero.
+
+    `weighted` is r/σ, and `variance` is its variance: the diagonal of the sensitivity matrix S.
+    `limit` is the normalized residual that a clean scan exceeds with the probability `false_alarm`.
+    """
+
+    def __init__(self, solution: Solution, false_alarm: float, distrusted: np.ndarray) -> None:
+        self.solution, self.false_alarm, self._distrusted = solution, false_alarm, distrusted
+        self._factor, variances = solution.statistics
+        self._is_used = solution.is_used
+        self.weighted = -solution.iterate.multipliers * self._is_used
+        self.variance = ((1 - solution.weighting.scale**2 * variances.of_rows) * self._is_used).clip(0, 1)
+        self.normalized = _normalized(self.weighted, self.variance)
+        self.objective, self.degrees_of_freedom = solution.objective, solution.degrees_of_freedom
+        self.limit = normal_limit(int(np.count_nonzero(self._is_used)), false_alarm)
+        self._columns: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._left_out: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def copy(self) -> Residuals:
+        twin = copy.copy(self)
+        twin.weighted, twin.variance, twin.normalized = (
+            self.weighted.copy(),
+            self.variance.copy(),
+            self.normalized.copy(),
+        )
+        twin._left_out = list(self._left_out)
+        return twin
+
+    def column(self, row: int) -> np.ndarray:
+        """A column of S: how much of an error in this reading shows in each residual. It costs one solve."""
+        if row not in self._columns:
+            unit = np.zeros(len(self.weighted))
+            unit[row] = -1.0
+            _, column = self._factor.solve(np.zeros_like(self.solution.weighting.free), unit)
+            self._columns[row] = _sparse(column * self._is_used)
+        column = np.zeros(len(self.weighted))
+        column[self._columns[row][0]] = self._columns[row][1]
+        for rows, values in self._left_out:
+            at = np.searchsorted(rows, row)
+            if at < len(rows) and rows[at] == row:
+                column[rows] -= values[at] * values
+        return column
+
+    def sensitivity(self, rows: np.ndarray) -> np.ndarray:
+        """The square part of S for these rows."""
+        return np.array([self.column(row)[rows] for row in rows.tolist()]).reshape(len(rows), len(rows))
+
+    def leave_out(self, row: int) -> None:
+        """Update everything to what an estimate without this reading would give, to first order."""
+        column = self.column(row)
+        if column[row] > LEAST_VARIANCE / 2:
+            rows, values = _sparse(column / np.sqrt(column[row]))
+            size = self.weighted[row] / np.sqrt(column[row])
+            self.weighted[rows] -= size * values
+            self.variance[rows] -= values**2
+            self.normalized[rows] = _normalized(self.weighted[rows], self.variance[rows])
+            self.objective, self.degrees_of_freedom = self.objective - size**2, self.degrees_of_freedom - 1
+            self._left_out.append((rows, values))
+        self.weighted[row] = self.variance[row] = self.normalized[row] = 0.0
+
+    def judge(self, row: int) -> Verdict:
+        """Whether the error that shows in this reading can be pinned on it, and who else could have caused it."""
+        column = self.column(row)
+        linked = np.flatnonzero(column**2 > 0.25 * self.variance[row] * np.maximum(self.variance, LEAST_VARIANCE))
+        linked = linked[(self.variance[linked] > LEAST_VARIANCE) & (linked != row)]
+        correlation = abs(column[linked]) / np.sqrt(self.variance[row] * self.variance[linked])
+        critical = self.solution.seen.critical
+        if (alike := linked[correlation > _SAME_ERROR_CORRELATION]).size or critical[row]:
+            members = np.r_[row, alike]
+            blamed = members[self._distrusted[members] & ~critical[members]]
+            return Verdict(int(blamed[0])) if len(blamed) == 1 else Verdict(row, alike, decided=False)
+        return Verdict(row, linked[self.normalized[linked] ** 2 > self.normalized[row] ** 2 - _CLOSE_CALL])
+
+
+def _normalized(weighted: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return weighted * (variance > LEAST_VARIANCE) / np.sqrt(np.maximum(variance, LEAST_VARIANCE))
+
+
+def _sparse(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    size = abs(column)
+    rows = np.flatnonzero(size > 1e-6 * size.max())
+    return rows, column[rows]

@@ -1,0 +1,49 @@
+"""A way to deal with gross errors is a detection, an identification and a treatment."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from cimems.core.estimation.bad_data.detection import (
+    BHatTest,
+    ChiSquareTest,
+    Detection,
+    NormalizedResidualTest,
+    WeightedResidualTest,
+)
+from cimems.core.estimation.bad_data.hypothesis import FixedFalseAlarm, FixedIdentification
+from cimems.core.estimation.bad_data.identification import Elimination, Identification, SubsetSearch
+from cimems.core.estimation.bad_data.running_test import RunningTest
+from cimems.core.estimation.bad_data.treatment import Recovery, Removal, Treatment
+
+
+@dataclass(frozen=True, kw_only=True)
+class BadData:
+    """`prefilter` holds back implausible readings from the first estimate.
+
+    With `reconsider`, a rejected reading comes back if it agrees with the estimate that was made without it.
+    """
+
+    detection: Detection = field(default_factory=NormalizedResidualTest)
+    identification: Identification = field(default_factory=SubsetSearch)
+    treatment: Treatment = field(default_factory=Removal)
+    prefilter: bool = True
+    reconsider: bool = True
+
+
+def _textbook(detection: Detection) -> BadData:
+    return BadData(detection=detection, identification=Elimination(), reconsider=False)
+
+
+STRATEGIES: dict[str, BadData | None] = {
+    "search": BadData(),
+    "elimination": _textbook(NormalizedResidualTest()),
+    "weighted": _textbook(WeightedResidualTest()),
+    "b-hat": _textbook(BHatTest()),
+    "chi-square": _textbook(ChiSquareTest()),
+    "recovery": BadData(treatment=Recovery()),
+    "hypothesis": BadData(identification=FixedFalseAlarm()),
+    "hypothesis-identification": BadData(identification=FixedIdentification(), reconsider=False),
+    "givens": BadData(identification=RunningTest()),
+    "off": None,
+}

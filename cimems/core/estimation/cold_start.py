@@ -1,0 +1,58 @@
+"""A first state from the readings alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cimems.core.estimation.equations import Equations, Quantity
+from cimems.core.estimation.linear import Factor, Factorizer, Linearization, Weighting
+from cimems.core.estimation.measurement_model import MeasurementModel
+from cimems.topology import BusBranchModel
+from cimems.topology.forest import SpanningForest
+
+_START_RANGE_PU = (0.6, 1.4)
+
+
+class ColdStart:
+    """Fits θ and ln V by linear least squares, with each branch linearised where it carries no current.
+
+    A flat start puts a phase shifter's whole angle across its impedance, and large networks then diverge.
+    """
+
+    def __init__(self, equations: Equations, grid: BusBranchModel, compiled: bool) -> None:
+        self._equations, topology = equations, grid.topology
+        log_ratio = np.log(abs(grid.no_load_ratio_pu)) + 1j * _shifts_rad(grid)
+        far_over_near = np.r_[-log_ratio, log_ratio, np.zeros(len(topology.shunt_rows))]
+        y_mutual = grid.y_mutual_pu * np.exp(far_over_near)
+        self._flat = np.zeros((equations.node_count, 2))
+        self._flat[: equations.bus_count, 1] = 1
+        values, self._derivatives = MeasurementModel(equations, grid.y_self_pu, y_mutual, compiled).evaluate(self._flat)
+        offset = (equations.of_ends @ -np.conj(y_mutual * far_over_near))[equations.port]
+        self.values = values + np.where(equations.quantity == Quantity.P, offset.real, offset.imag)
+        self._voltages = np.flatnonzero(equations.quantity == Quantity.V)
+        self._last: tuple[Factorizer, Factor] | None = None
+
+    def state(self, factorizer: Factorizer, target: np.ndarray, weighting: Weighting) -> tuple[np.ndarray, np.ndarray]:
+        """The state, with each held angle at zero, and the multipliers. `weighting` must leave the currents out."""
+        last = self._last
+        if last is None or last[0] is not factorizer or not last[1].linearization.weighting.same_as(weighting):
+            linearization = Linearization(self._equations.pattern, self._derivatives, weighting)
+            self._last = last = factorizer, factorizer.factorize(linearization)
+        residual = target - self.values
+        residual[self._voltages] = np.log(target[self._voltages].clip(0.1))
+        state, multipliers = last[1].solve(np.zeros_like(self._flat), weighting.scale * residual)
+        buses = slice(self._equations.bus_count)
+        state[buses, 1] = np.exp(state[buses, 1].clip(*np.log(_START_RANGE_PU)))
+        return state, multipliers
+
+
+def _shifts_rad(grid: BusBranchModel) -> np.ndarray:
+    """Each branch's phase shift, with whole turns chosen so that vector groups cancel round every loop."""
+    topology, shifts = grid.topology, np.angle(grid.no_load_ratio_pu)
+    if abs(shifts).max(initial=0) < 1:
+        return shifts
+    forest = SpanningForest(topology.bus_count, topology.from_bus, topology.to_bus)
+    edge = forest.edge_above
+    rise = np.where(topology.from_bus[edge] == np.arange(topology.bus_count), shifts[edge], -shifts[edge])
+    angle = forest.path_sums(np.where(edge >= 0, rise, 0))
+    return shifts + 2 * np.pi * np.round((angle[topology.from_bus] - angle[topology.to_bus] - shifts) / (2 * np.pi))

@@ -1,0 +1,118 @@
+"""The linear problem of one iteration, and what a solver of it must offer."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+
+class SingularError(ArithmeticError):
+    """The matrix cannot be factorised in this way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Row r depends on both states of each node in `nodes[starts[r]:starts[r + 1]]`, which ascend."""
+
+    starts: np.ndarray
+    nodes: np.ndarray
+    node_count: int
+    home: np.ndarray  # the node that each row belongs to
+    may_be_exact: np.ndarray
+
+    def matrix(self, derivatives: np.ndarray) -> sparse.csr_array:
+        """The (rows, 2·nodes) matrix of derivatives given as (entries, 2). It shares their memory."""
+        shape = (len(self.home), 2 * self.node_count)
+        return sparse.csr_array((derivatives.reshape(-1), *self._scalar_layout), shape=shape)
+
+    @cached_property
+    def _scalar_layout(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.column_stack([2 * self.nodes, 2 * self.nodes + 1]).reshape(-1), 2 * self.starts
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """Which rows and states take part."""
+
+    scale: np.ndarray  # 1/σ for each row; 0 for one that is left out
+    soft: np.ndarray  # 0.0 for a row that must hold exactly, else 1.0
+    free: np.ndarray  # (nodes, 2): 0.0 for a state that is held, else 1.0
+
+    def same_as(self, other: Weighting) -> bool:
+        names = ("scale", "soft", "free")
+        return self is other or all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """A = diag(scale)·H·diag(free): the Jacobian H in units of each row's standard deviation."""
+
+    pattern: Pattern
+    derivatives: np.ndarray
+    weighting: Weighting
+
+    @cached_property
+    def jacobian(self) -> sparse.csr_array:
+        return self.pattern.matrix(self.derivatives)
+
+    @cached_property
+    def whitened(self) -> sparse.csr_array:
+        scale, free = self.weighting.scale, self.weighting.free.reshape(-1)
+        return sparse.diags_array(scale) @ self.jacobian @ sparse.diags_array(free)
+
+    def times(self, states: np.ndarray) -> np.ndarray:
+        """A·x, for x of shape (nodes, 2) that is zero where it is held."""
+        return self.weighting.scale * (self.jacobian @ states.reshape(-1))
+
+    def transposed_times(self, rows: np.ndarray) -> np.ndarray:
+        """Aᵀ·y, as (nodes, 2)."""
+        return (self.jacobian.T @ (self.weighting.scale * rows)).reshape(-1, 2) * self.weighting.free
+
+
+class Variances(NamedTuple):
+    of_states: np.ndarray  # (nodes, 2): the diagonal of the states' covariance C
+    of_rows: np.ndarray  # the diagonal of H·C·Hᵀ, also for rows that are left out
+
+
+class Factor(ABC):
+    """Solves Hachtel's augmented system. It never changes once it is made.
+
+    [ 0   Aᵀ          ] [ x ]   [ state_side ]
+    [ A   −diag(soft) ] [ λ ] = [ row_side   ]
+    """
+
+    linearization: Linearization
+
+    @abstractmethod
+    def solve(self, state_side: np.ndarray, row_side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """x as (nodes, 2), and λ."""
+
+    def variances(self) -> Variances:
+        """Only where the factorizer `has_variances`."""
+        raise NotImplementedError
+
+
+class Factorizer(ABC):
+    """Holds what a solver can work out from the pattern alone."""
+
+    is_compiled = False
+    reuses_factors = True
+    has_variances = False
+
+    def __init__(self, pattern: Pattern) -> None:
+        self.pattern = pattern
+
+    @abstractmethod
+    def factorize(self, linearization: Linearization) -> Factor:
+        """Raises SingularError if it cannot."""
+
+    def factorize_and_solve(
+        self, linearization: Linearization, state_side: np.ndarray, row_side: np.ndarray
+    ) -> tuple[Factor, np.ndarray, np.ndarray]:
+        factor = self.factorize(linearization)
+        return factor, *factor.solve(state_side, row_side)

@@ -1,0 +1,70 @@
+"""The compiled twin of MeasurementModel's NumPy path."""
+
+import numpy as np
+
+from cimems.core.estimation.equations import Quantity
+from cimems.core.sparse.jit import kernel
+
+_P, _Q, _I = int(Quantity.P), int(Quantity.Q), int(Quantity.I)
+
+
+@kernel
+def evaluate(
+    state: np.ndarray,
+    bus_count: int,
+    port_home: np.ndarray,
+    port_starts: np.ndarray,
+    entry_node: np.ndarray,
+    entry_values: np.ndarray,
+    row_port: np.ndarray,
+    row_quantity: np.ndarray,
+    values: np.ndarray,
+    derivatives: np.ndarray,
+) -> None:
+    """Fill values (rows,) and derivatives (entries, 2). The equations are those of `power_functions`."""
+    voltage, reciprocal = np.empty(bus_count, dtype=np.complex128), np.empty(bus_count)
+    for bus in range(bus_count):
+        voltage[bus] = complex(state[bus, 1] * np.cos(state[bus, 0]), state[bus, 1] * np.sin(state[bus, 0]))
+        reciprocal[bus] = 1 / state[bus, 1]
+    longest = 1
+    for port in range(len(port_home)):
+        longest = max(longest, port_starts[port + 1] - port_starts[port])
+    slopes = np.empty((longest, 2), dtype=np.complex128)
+    row = written = 0
+    for port in range(len(port_home)):
+        home, first, size = port_home[port], port_starts[port], port_starts[port + 1] - port_starts[port]
+        network, shares, own = 0j, 0j, 0
+        for k in range(size):
+            node, weight = entry_node[first + k], entry_values[first + k]
+            if node < bus_count:
+                term = voltage[home] * (weight * voltage[node]).conjugate()
+                network += term
+                slopes[k, 0] = complex(term.imag, -term.real)
+                slopes[k, 1] = complex(term.real * reciprocal[node], term.imag * reciprocal[node])
+                own = k if node == home else own
+            else:
+                shares += weight * complex(state[node, 0], state[node, 1])
+                slopes[k, 0], slopes[k, 1] = weight, 1j * weight
+        slopes[own, 0] += complex(-network.imag, network.real)
+        slopes[own, 1] += complex(network.real * reciprocal[home], network.imag * reciprocal[home])
+        power = network + shares
+        while row < len(row_port) and row_port[row] == port:
+            # Each quantity is a·P + b·Q, with a and b constant to first order, plus a term in the home's voltage.
+            quantity, a, b, by_voltage = row_quantity[row], 0.0, 0.0, 0.0
+            if quantity == _P:
+                values[row], a = power.real, 1.0
+            elif quantity == _Q:
+                values[row], b = power.imag, 1.0
+            elif quantity == _I:
+                values[row] = abs(power) * reciprocal[home]
+                by_voltage = -values[row] * reciprocal[home]
+                if values[row] > 0:
+                    a, b = power.real * reciprocal[home] / abs(power), power.imag * reciprocal[home] / abs(power)
+            else:
+                values[row], by_voltage = state[home, 1], 1.0
+            for k in range(size):
+                derivatives[written + k, 0] = a * slopes[k, 0].real + b * slopes[k, 0].imag
+                derivatives[written + k, 1] = a * slopes[k, 1].real + b * slopes[k, 1].imag
+            derivatives[written + own, 1] += by_voltage
+            written += size
+            row += 1

@@ -1,0 +1,1 @@
+"""What a set of readings determines, whatever the impedances are."""

@@ -1,0 +1,144 @@
+"""Observable islands, critical readings and critical sets."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cimems.core.estimation.equations import Equations, Quantity
+from cimems.core.estimation.observability.half import Half
+from cimems.core.estimation.observability.modular import PRIME
+from cimems.topology.arrays import best_in_group, components, incidence, renumbered, take
+
+_REMEMBERED = 4
+
+
+class DecoupledModel:
+    """The equations as integer rows. Each branch has a random susceptance, so only the structure decides the rank."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations, topology = equations, equations.topology
+        vertex_count, ground = equations.node_count + 1, equations.node_count
+
+        def differences(first: np.ndarray, second: np.ndarray, weights: object = 1) -> sparse.csr_array:
+            rows, shape = np.arange(len(first)), (len(first), vertex_count)
+            return incidence(rows, first, shape, weights) - incidence(rows, second, shape, weights)
+
+        susceptance = np.random.default_rng(2).integers(1, PRIME, topology.branch_count)
+        end_weights = np.r_[susceptance, susceptance, np.zeros(len(topology.shunt_rows), dtype=np.int64)]
+        shares = np.arange(equations.bus_count, ground)
+        ports = equations.of_ends @ differences(topology.end_bus, topology.end_far_bus, end_weights)
+        ports += equations.of_shares @ differences(shares, np.full(len(shares), ground))
+        voltage_bus = np.full(len(equations.port_home), ground)
+        is_voltage = equations.quantity == Quantity.V
+        voltage_bus[equations.port[is_voltage]] = equations.home[is_voltage]
+        self._ports = ports + differences(voltage_bus, np.full(len(voltage_bus), ground))
+        self._ports.eliminate_zeros()
+        self.in_half = equations.quantity == Quantity.P, (equations.quantity == Quantity.Q) | is_voltage
+        self._recent: dict[bytes, Observability] = {}
+
+    def half(self, rows: np.ndarray, priority: np.ndarray | None = None) -> Half:
+        return Half(self._ports[self.equations.port[rows]], priority)
+
+    def analyse(self, offered: np.ndarray) -> Observability:
+        """What the equations in this mask determine. The last few answers are remembered."""
+        key = np.packbits(offered & ~self.equations.is_current).tobytes()
+        known = self._recent.pop(key, None)
+        self._recent[key] = known or Observability(self.equations, self, offered)
+        if len(self._recent) > _REMEMBERED:
+            del self._recent[next(iter(self._recent))]
+        return self._recent[key]
+
+    def fewest_to_add(self, offered: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+        """The fewest of the candidate equations, given best first, that determine as much as all of them would."""
+        priority = np.zeros(len(offered), dtype=np.int64)
+        priority[candidates] = 1 + np.arange(len(candidates))
+        chosen = []
+        for in_half in self.in_half:
+            rows = np.flatnonzero(in_half & (offered | (priority > 0)))
+            pivots = rows[self.half(rows, priority[rows]).pivot_rows]
+            chosen.append(pivots[priority[pivots] > 0])
+        return np.sort(np.concatenate(chosen))
+
+
+class Observability:
+    """`island` numbers each bus's observable island from 1, largest first; 0 is unobservable.
+
+    `within` marks the equations whose buses all lie in one such island: only they can be used.
+    `free` marks the states to estimate, and `determined` those whose value means something.
+    """
+
+    def __init__(self, equations: Equations, model: DecoupledModel, offered: np.ndarray) -> None:
+        self._equations, bus_count = equations, equations.bus_count
+        counted = offered & ~equations.is_current
+        # An equation that reaches beyond an island cannot be evaluated, and without it more may be lost.
+        while True:
+            self._rows = [np.flatnonzero(counted & in_half) for in_half in model.in_half]
+            self._halves = [model.half(rows) for rows in self._rows]
+            self.island = self._islands(*(half.labels for half in self._halves))
+            self.within = self._ports_within(self.island)[equations.port]
+            if not (counted & ~self.within).any():
+                break
+            counted = counted & self.within
+        self.island_count = int(self.island.max(initial=0))
+        self.reference = best_in_group(self.island - 1, self.island_count, equations.topology.reference_rank)
+
+        self.determined = np.column_stack([half.labels[:-1] == 0 for half in self._halves])
+        self.determined[:bus_count] = (self.island > 0)[:, None]
+        self.free = np.ones((equations.node_count, 2))
+        for column, half in enumerate(self._halves):
+            self.free[half.held, column] = 0
+        self.free[:bus_count] = self.determined[:bus_count]
+        self.free[self.reference, 0] = 0
+        self.state_count = int(self.free.sum())
+
+        lacks = (abs(equations.of_shares) @ ~self.determined[bus_count:] > 0)[equations.port]
+        needs = np.column_stack([equations.quantity != Quantity.Q, equations.quantity != Quantity.P])
+        self.predictable = self.within & ~(lacks & needs).any(axis=1)
+        """The equations whose value the estimate gives, whether or not they are used."""
+        self.within &= self.predictable | ~equations.is_current
+
+    def sees_as_much_as(self, other: Observability) -> bool:
+        return self is other or (np.array_equal(self.island, other.island) and self.state_count >= other.state_count)
+
+    @cached_property
+    def critical(self) -> np.ndarray:
+        """The readings that no others check: without one of them, something cannot be seen."""
+        return (self._groups == -1) & ~self._equations.is_exact
+
+    @cached_property
+    def critical_set(self) -> np.ndarray:
+        """For each reading its critical set, numbered from 1, or 0. Without one member the others become critical."""
+        group = np.where(self._equations.is_exact, -1, self._groups.clip(min=-1))
+        return take(renumbered(np.bincount(group[group >= 0], minlength=1) > 1), group, -1) + 1
+
+    @cached_property
+    def _groups(self) -> np.ndarray:
+        groups = np.full(len(self._equations), -2)
+        for offset, (rows, half) in enumerate(zip(self._rows, self._halves, strict=True)):
+            found = half.redundancy_groups()
+            groups[rows] = np.where(found < 0, -1, 2 * found + offset)
+        return groups
+
+    def _islands(self, angle_labels: np.ndarray, voltage_labels: np.ndarray) -> np.ndarray:
+        topology = self._equations.topology
+        has_voltage = voltage_labels[: topology.bus_count] == 0
+        first, second = topology.from_bus, topology.to_bus
+        seen = (angle_labels[first] == angle_labels[second]) & has_voltage[first] & has_voltage[second]
+        count, part = components(topology.bus_count, first[seen], second[seen])
+        listed = np.bincount(part, topology.bus_is_listed & has_voltage, count)
+        # A voltage reading alone is no estimate, unless its bus is all there is.
+        is_cut_off = np.bincount(np.r_[part[first[~seen]], part[second[~seen]]], minlength=count) > 0
+        size = np.where(listed > is_cut_off, listed, 0)
+        rank = topology.reference_rank[best_in_group(part, count, topology.reference_rank)]
+        number = np.empty(count, dtype=np.int64)
+        number[np.lexsort((rank, -size))] = np.arange(1, count + 1)
+        return np.where(size > 0, number, 0)[part]
+
+    def _ports_within(self, island: np.ndarray) -> np.ndarray:
+        equations = self._equations
+        entry_island = np.r_[island, island[equations.devices.share_bus]][equations.entry_node]
+        lowest = np.minimum.reduceat(entry_island, equations.port_starts[:-1])
+        return (lowest > 0) & (lowest == np.maximum.reduceat(entry_island, equations.port_starts[:-1]))

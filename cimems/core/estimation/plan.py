@@ -1,0 +1,54 @@
+"""All that stays the same while the switches and the list of readings do."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from cimems.cim.scan_vocabulary import KINDS, Kind
+from cimems.core.estimation.equations import Equations
+from cimems.core.estimation.meters import Meters
+from cimems.core.estimation.observability.analysis import DecoupledModel
+from cimems.core.estimation.sigmas import full_scale_pu
+from cimems.topology.arrays import any_in_group, objects
+from cimems.topology.binding import ScanBinding
+from cimems.topology.buses import Topology
+
+KIND_NAMES = objects([None, *KINDS])
+
+
+class Plan:
+    def __init__(self, topology: Topology, binding: ScanBinding, with_spares: bool = False) -> None:
+        self.topology, self.binding = topology, binding
+        self.meters = meters = Meters(topology, binding, with_spares)
+        self.equations = Equations(topology, meters)
+        self.decoupled = DecoupledModel(self.equations)
+        self.current_rows = np.flatnonzero(meters.kind == Kind.I)
+        self.voltage_meters = np.flatnonzero((meters.kind == Kind.V) & (meters.bus >= 0))
+        powers = np.flatnonzero((np.isin(meters.kind, (Kind.P, Kind.P_INJ)) & (meters.bus >= 0))[: meters.row_count])
+        self.some_power_meters = powers[:: 1 + len(powers) // 100]
+
+    @cached_property
+    def full_scale_pu(self) -> np.ndarray:
+        return full_scale_pu(self.meters)
+
+    @cached_property
+    def feeds_nothing(self) -> np.ndarray:
+        """By island number: whether its only devices are one bus's sources, as behind a machine's open breaker."""
+        topology, count = self.topology, self.topology.island_count + 1
+        consumers = topology.injection_bus[~topology.model.injections.is_source[topology.injection_rows]]
+        device_buses = np.bincount(topology.bus_island[np.unique(topology.injection_bus)], minlength=count)
+        return (device_buses == 1) & ~any_in_group(topology.bus_island[consumers], count) & (np.arange(count) > 1)
+
+    @cached_property
+    def meter_places(self) -> np.ndarray:
+        """What each meter's `at` says."""
+        spares = self.topology.listed_ids[self.meters.listed[self.meters.row_count :]]
+        return np.r_[objects(self.binding.layout.at), spares]
+
+    @cached_property
+    def meter_ids(self) -> np.ndarray:
+        spare = slice(self.meters.row_count, None)
+        names = zip(KIND_NAMES[self.meters.kind[spare]], self.meter_places[spare], strict=True)
+        return np.r_[self.binding.ids, objects(f"pseudo-{kind}-{bus}" for kind, bus in names)]

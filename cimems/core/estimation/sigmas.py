@@ -1,0 +1,35 @@
+"""Standard deviations for readings that come without one."""
+
+import numpy as np
+
+from cimems.cim.scan_vocabulary import Kind
+from cimems.core.estimation.meters import Meters
+from cimems.topology.arrays import take
+
+SUSPECT_FACTOR = 3.0
+_SIGMAS_IN_BOUND = 3.0
+_LEVELS_KV, _TYPICAL_RANGE_A = (100.0, 300.0), np.array([400.0, 1000.0, 2000.0])
+_VOLTAGE_RANGE_PU = 1.2
+
+
+def full_scale_pu(meters: Meters) -> np.ndarray:
+    """Each meter's range: the model's, else that of a typical current transformer at its voltage level."""
+    binding, wiring = meters.binding, meters.binding.model.wiring
+    typical_mva = np.sqrt(3) * meters.base_kv * _TYPICAL_RANGE_A[np.digitize(meters.base_kv, _LEVELS_KV)] / 1e3
+    has_kv = np.resize(take(wiring.nodes.kv_is_known, binding.node, True), len(meters.kind))
+    typical = np.where(
+        meters.kind == Kind.V, _VOLTAGE_RANGE_PU, np.where(has_kv, typical_mva / binding.model.base_mva, 1)
+    )
+    stated = binding.full_scale * abs(meters.to_per_unit[: meters.row_count] / binding.unit_factor)
+    typical[: meters.row_count] = np.where(np.isnan(stated), typical[: meters.row_count], stated)
+    return typical
+
+
+def default_sigma_pu(meters: Meters, full_scale: np.ndarray, size_pu: np.ndarray, is_pseudo: np.ndarray) -> np.ndarray:
+    """`size_pu` is the apparent power or the current at each meter."""
+    is_voltage = meters.kind == Kind.V
+    sigma = np.where(is_voltage, 0.005, 0.0067 * size_pu + 0.0016 * full_scale)
+    rows = slice(meters.row_count)
+    stated = meters.binding.error_bound_percent / 100 * full_scale[rows] / _SIGMAS_IN_BOUND
+    sigma[rows] = np.where(np.isnan(stated), sigma[rows], stated)
+    return np.where(is_pseudo, np.where(is_voltage, 0.05, 0.3 * size_pu + 0.01 * full_scale), sigma)

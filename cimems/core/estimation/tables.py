@@ -1,0 +1,149 @@
+"""The tables that only an estimate has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cimems.cim.scan_vocabulary import QUALITIES, UNITS, Kind
+from cimems.core.estimation.bad_data.residuals import LEAST_VARIANCE
+from cimems.core.estimation.estimated_state import EstimatedState
+from cimems.core.estimation.fit import Solution
+from cimems.core.estimation.linear import SingularError, Variances
+from cimems.core.estimation.observability.analysis import Observability
+from cimems.core.estimation.plan import KIND_NAMES
+from cimems.core.estimation.readings import Readings
+from cimems.core.results.grid_tables import bus_table
+from cimems.core.results.result import Columns
+from cimems.topology.arrays import objects, take
+
+UNSEEN = "its part of the grid is not observable"
+
+
+@dataclass(frozen=True)
+class EstimateTables:
+    state: EstimatedState
+    readings: Readings
+    seen: Observability
+    solution: Solution | None
+    rejections: dict[int, str]  # by equation
+    replaced: set[int]
+    innovation: np.ndarray | None  # for each row of the scan
+    is_measured: np.ndarray | None  # for each bus, where pseudo-measurements were added: seen as well without them
+
+    def buses(self) -> Columns:
+        topology, table = self.state.grid.topology, bus_table(self.state)
+        bus = topology.listed_bus
+        sigma = np.sqrt(self._variances().of_states[: topology.bus_count])
+        sigma[np.isnan(self.state.magnitude_pu)] = np.nan
+        to_own_nominal = take(topology.base_kv, bus, np.nan) / topology.model.wiring.node_kv[topology.listed_node]
+        guessed = np.zeros(topology.bus_count, dtype=bool) if self.is_measured is None else ~self.is_measured
+        return table | {
+            "v_sigma_pu": take(sigma[:, 1], bus, np.nan) * to_own_nominal,
+            "angle_sigma_deg": np.degrees(take(sigma[:, 0], bus, np.nan)),
+            "observable_island": numbers_or_none(take(self.state.frame, bus, 0)),
+            "pseudo": take(guessed, bus, False) & table["observable"],
+        }
+
+    def measurements(self) -> Columns:
+        readings, plan, solution = self.readings, self.readings.plan, self.solution
+        table, meter, row = reading_columns(readings, self.seen)
+        factor, sigma = readings.to_per_unit[meter], readings.sigma_pu[meter]
+        is_rejected = np.isin(row, list(self.rejections))
+        is_used = (table["status"] == "used") & ~is_rejected
+        table["status"][is_rejected] = "rejected"
+        table["status"][np.isin(row, list(self.replaced))] = "replaced"
+        table["reason"][is_rejected] = [self.rejections[index] for index in row[is_rejected].tolist()]
+        table["critical"] &= is_used
+
+        is_known = (take(self.seen.predictable, row, False) | (is_used & (row >= 0))) & (solution is not None)
+        values = np.zeros(len(plan.equations)) if solution is None else solution.iterate.values
+        estimate = np.where(is_known, take(values, row, np.nan), np.nan) / factor
+        is_position = np.isin(plan.meters.kind[meter], (Kind.STATUS, Kind.TAP))
+        estimate[is_position & is_used] = table["value"][is_position & is_used]
+        residual = table["value"] - estimate
+        # An estimate that used the reading shares its noise; one that did not adds its own.
+        own = take(self._variances().of_rows, row, np.nan) * np.where(is_used, -1, 1)
+        variance = sigma**2 + own
+        variance[~(variance > LEAST_VARIANCE * sigma**2)] = np.nan
+        innovation = np.full(len(meter), np.nan)
+        if self.innovation is not None:
+            innovation[: len(self.innovation)] = self.innovation
+        return table | {
+            "estimate": estimate,
+            "residual": residual,
+            "normalized_residual": residual * abs(factor) / np.sqrt(variance),
+            "estimated_error": np.where(is_rejected, residual, np.nan),
+            "likely_value": np.where(is_rejected, estimate, np.nan),
+            "innovation": innovation,
+        }
+
+    def _variances(self) -> Variances:
+        equations = self.readings.plan.equations
+        try:
+            if self.solution is not None:
+                return self.solution.statistics[1]
+        except SingularError:
+            pass
+        return Variances(np.full((equations.node_count, 2), np.nan), np.full(len(equations), np.nan))
+
+
+def reading_columns(readings: Readings, seen: Observability) -> tuple[Columns, np.ndarray, np.ndarray]:
+    """What is known of each reading before any estimate. Also each one's meter, and its equation or -1."""
+    plan, meters, scan = readings.plan, readings.plan.meters, readings.scan
+    spares = meters.row_count + np.flatnonzero(~np.isnan(readings.value_pu[meters.row_count :]))
+    meter = np.r_[np.arange(meters.row_count), spares]
+    row, kind = plan.equations.of_meter[meter], meters.kind[meter]
+    reason = np.r_[readings.exclusions.reasons(), np.full(len(spares), None)]
+    is_offered = np.r_[readings.exclusions.usable, np.ones(len(spares), dtype=bool)]
+    is_unseen = is_offered & ~take(seen.within, row, True)
+    reason[is_unseen] = UNSEEN
+    is_used = is_offered & ~is_unseen
+    ends = np.r_[np.array(scan.layout.ends, dtype=np.int64), np.zeros(len(spares), dtype=np.int64)]
+    sigma = readings.sigma_pu[meter] / abs(readings.to_per_unit[meter])
+    stated = np.r_[scan.sigmas, np.full(len(spares), np.nan)]
+    columns = {
+        "id": plan.meter_ids[meter],
+        "kind": KIND_NAMES[kind],
+        "at": plan.meter_places[meter],
+        "end": numbers_or_none(ends),
+        "name": _place_names(readings)[meter],
+        "value": np.r_[scan.values, readings.value_pu[spares] / readings.to_per_unit[spares]],
+        "sigma": np.where(
+            np.isin(kind, (Kind.STATUS, Kind.TAP)), np.nan, np.where(np.isclose(sigma, stated, 1e-12, 0), stated, sigma)
+        ),
+        "unit": _units(readings)[meter],
+        "quality": objects(QUALITIES)[readings.quality[meter]],
+        "status": objects(["ignored", "used"])[is_used.astype(int)],
+        "reason": reason,
+        "critical": take(seen.critical, row, False),
+        "critical_set": numbers_or_none(take(seen.critical_set, row, 0)),
+    }
+    return columns, meter, row
+
+
+def numbers_or_none(numbers: np.ndarray) -> np.ndarray:
+    return np.where(numbers > 0, numbers.astype(object), None)  # type: ignore[call-overload]
+
+
+def _units(readings: Readings) -> np.ndarray:
+    """Each row's stated unit, else the one that its Analog or its kind implies."""
+    meters, binding = readings.plan.meters, readings.plan.binding
+    spare_count = len(meters.kind) - meters.row_count
+    units = objects([*(unit or None for unit in binding.layout.units), *[None] * spare_count])
+    is_unstated, factor = ~units.astype(bool), np.r_[abs(binding.unit_factor), np.ones(spare_count)]
+    for name, known in UNITS.items():
+        rows = np.flatnonzero(is_unstated & (meters.kind == Kind[name.upper()]))
+        for unit, size in known.items():
+            units[rows[np.isclose(factor[rows], size, atol=0)]] = unit
+    return units
+
+
+def _place_names(readings: Readings) -> np.ndarray:
+    """The name of each reading's equipment or bus, for people."""
+    meters, topology, wiring = readings.plan.meters, readings.plan.topology, readings.plan.topology.model.wiring
+    bus_names = take(wiring.nodes.names[topology.listed_node], meters.listed, None)
+    equipment = take(wiring.terminal_equipment, meters.terminal, -1)
+    at_bus = (equipment < 0) | np.isin(meters.kind, (Kind.P_INJ, Kind.Q_INJ))
+    return np.where(at_bus, bus_names, take(wiring.equipment_names, equipment, None))

@@ -1,0 +1,44 @@
+"""The numerical objects that outlast a scan."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from cimems.core.estimation.cold_start import ColdStart
+from cimems.core.estimation.linear import Factor, Factorizer, Linearization, SingularError, Variances
+from cimems.core.estimation.measurement_model import MeasurementModel
+from cimems.core.estimation.plan import Plan
+from cimems.core.estimation.solvers.choice import COMPILED_FROM_NODES, Hachtel, Solver
+from cimems.core.estimation.solvers.pivoting import AugmentedFactorizer
+from cimems.topology import BusBranchModel
+
+
+class Workbench:
+    """For one plan. A tap or shunt change renews the admittances and keeps the ordering."""
+
+    def __init__(self, plan: Plan, solver: Solver) -> None:
+        self.plan, self._pattern = plan, plan.equations.pattern
+        self.factorizer = solver.prepare(self._pattern)
+        self.fallback: Factorizer = AugmentedFactorizer(self._pattern)
+        self._grid: BusBranchModel | None = None
+
+    def at(self, grid: BusBranchModel) -> tuple[MeasurementModel, ColdStart]:
+        if grid is not self._grid:
+            equations, compiled = self.plan.equations, self.factorizer.is_compiled
+            self._model = MeasurementModel(equations, grid.y_self_pu, grid.y_mutual_pu, compiled)
+            self._cold_start, self._grid = ColdStart(equations, grid, compiled), grid
+        return self._model, self._cold_start
+
+    def factor_and_variances(self, linearization: Linearization) -> tuple[Factor, Variances]:
+        """Whatever the solver, a large network's variances come from selected inversion."""
+        factor = self._inverting.factorize(linearization)
+        variances = factor.variances()
+        if not (variances.of_states.min() >= 0 and variances.of_rows.max() < float("inf")):
+            raise SingularError
+        return factor, variances
+
+    @cached_property
+    def _inverting(self) -> Factorizer:
+        is_large = self._pattern.node_count >= COMPILED_FROM_NODES
+        is_fit = self.factorizer.has_variances and (self.factorizer.is_compiled or not is_large)
+        return self.factorizer if is_fit else Hachtel().prepare(self._pattern)

@@ -1,0 +1,111 @@
+"""A solved network: its voltages, and the flows that follow from them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cimems.topology import BusBranchModel
+from cimems.topology.arrays import incidence, take
+
+
+class GridState:
+    """NaN stands for what is not determined, and carries on into all that depends on it.
+
+    `injection_mva` is the power into each live load or machine, in the order of `grid.topology.injection_rows`.
+    Without it a device's power is known only if it is alone on its bus. Angles compare only within one `frame`.
+    """
+
+    def __init__(
+        self,
+        grid: BusBranchModel,
+        magnitude_pu: np.ndarray,
+        angle_rad: np.ndarray,
+        injection_mva: np.ndarray | None = None,
+        *,
+        frame: np.ndarray | None = None,
+        energized: np.ndarray | None = None,
+    ) -> None:
+        self.grid, self.magnitude_pu, self.angle_rad, self.injection_mva = grid, magnitude_pu, angle_rad, injection_mva
+        self.frame = grid.topology.bus_island if frame is None else frame
+        self.energized = np.ones(grid.bus_count, dtype=bool) if energized is None else energized
+
+    @classmethod
+    def of_voltages(
+        cls, grid: BusBranchModel, voltage_pu: np.ndarray, injection_mva: np.ndarray | None = None
+    ) -> GridState:
+        return cls(grid, abs(voltage_pu), np.angle(voltage_pu), injection_mva)
+
+    @cached_property
+    def voltage_pu(self) -> np.ndarray:
+        return self.magnitude_pu * np.exp(1j * self.angle_rad)
+
+    @cached_property
+    def end_mva(self) -> np.ndarray:
+        """The power into each branch end and shunt."""
+        grid, near, far = self.grid, self.grid.topology.end_bus, self.grid.topology.end_far_bus
+        voltage = self.voltage_pu[near]
+        power = voltage * np.conj(grid.y_self_pu * voltage + grid.y_mutual_pu * self.voltage_pu[far]) * grid.base_mva
+        power[self.frame[near] != self.frame[far]] = complex(np.nan, np.nan)
+        power[~self.energized[near]] = 0
+        return power
+
+    @cached_property
+    def bus_mva(self) -> np.ndarray:
+        """Generation minus load on each bus."""
+        ends = self.grid.topology.end_bus
+        return summed(incidence(ends, np.arange(len(ends)), (self.grid.bus_count, len(ends))), self.end_mva)
+
+    @cached_property
+    def loss_mva(self) -> complex:
+        """Of all branches."""
+        return complex(self.end_mva[: 2 * self.grid.topology.branch_count].sum())
+
+    @cached_property
+    def terminal_mva(self) -> np.ndarray:
+        """The power into each terminal. It is zero where the terminal is dead or disconnected."""
+        topology = self.grid.topology
+        power = summed(topology.flows.of_ends, self.end_mva) + self.sum_of_injections(topology.flows.of_injections)
+        power[topology.flows.in_loop] = complex(np.nan, np.nan)
+        power[~(topology.attached & take(self.energized, topology.terminal_bus, False))] = 0
+        return power
+
+    @cached_property
+    def terminal_current_a(self) -> np.ndarray:
+        topology, wiring = self.grid.topology, self.grid.model.wiring
+        voltage_kv = take(self.magnitude_pu * topology.base_kv, topology.terminal_bus, np.nan)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            current = np.where(self.terminal_mva == 0, 0.0, 1e3 * abs(self.terminal_mva) / (np.sqrt(3) * voltage_kv))
+        return np.where(take(self.node_kv_is_known, wiring.terminal_node, True), current, np.nan)
+
+    @cached_property
+    def node_kv_is_known(self) -> np.ndarray:
+        wiring = self.grid.model.wiring
+        return np.r_[wiring.nodes.kv_is_known, np.ones(len(wiring.node_kv) - len(wiring.nodes.ids), dtype=bool)]
+
+    def sum_of_injections(self, weights: sparse.csr_array) -> np.ndarray:
+        """`weights @ injection_mva`, as far as the sums are determined."""
+        if self.injection_mva is not None:
+            return summed(weights, self.injection_mva)
+        whole, splits = by_group(weights, self.grid.topology.injection_bus, self.grid.bus_count)
+        return np.where(splits, complex(np.nan, np.nan), -summed(whole, self.bus_mva))
+
+
+def summed(weights: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """`weights @ values`, where an unknown Q leaves P known."""
+    total = np.empty(weights.shape[0], dtype=complex)
+    total.real, total.imag = weights @ values.real, weights @ values.imag
+    return total
+
+
+def by_group(weights: sparse.csr_array, group: np.ndarray, group_count: int) -> tuple[sparse.csr_array, np.ndarray]:
+    """Rewrite sums of members as sums of whole groups. Also says which sums split a group, and so cannot be."""
+    members = np.arange(len(group))
+    one_member = np.full(group_count, -1)
+    one_member[group] = members
+    whole = weights @ incidence(one_member, np.arange(group_count), (len(group), group_count))
+    whole.eliminate_zeros()
+    missed = weights - whole @ incidence(group, members, (group_count, len(group)))
+    return whole, abs(missed).sum(axis=1) > 0
