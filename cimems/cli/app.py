@@ -9,6 +9,7 @@ from cimems.cli.output import reporting_errors
 
 # Each is a function of that name in the module of that name. `--help` lists them in this order.
 COMMANDS: list[str] = [
+    "demo",
     "estimate",
     "observability",
     "export",
