@@ -4,6 +4,7 @@ from cimems.core.algorithm import Algorithm, EMSAlgorithm, YBusAlgorithm
 from cimems.core.common_functions import CommonFunctionAlgorithm
 from cimems.core.estimation.estimator import StateEstimation
 from cimems.core.estimation.observability.study import ObservabilityAnalysis
+from cimems.core.inspection.check import inspect_model
 from cimems.core.results.grid_result import GridResult
 from cimems.core.results.grid_state import GridState
 from cimems.core.results.result import Result
@@ -20,4 +21,5 @@ __all__ = [
     "StateEstimation",
     "YBus",
     "YBusAlgorithm",
+    "inspect_model",
 ]

@@ -1,0 +1,1 @@
+"""The model check: what a model holds, and what is wrong with it."""

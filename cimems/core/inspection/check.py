@@ -1,0 +1,101 @@
+"""Gathers the counts, islands and findings of a model into one result."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from cimems import cim
+from cimems.cim.classes.base import Unmodelled
+from cimems.cim.diagnostics import SEVERITY_ORDER
+from cimems.core.inspection.files import cim_version, file_table
+from cimems.core.inspection.plausibility import implausible_data
+from cimems.core.inspection.stored_state import StoredState
+from cimems.core.results.result import Result
+from cimems.topology.buses import Topology
+from cimems.topology.compiled import CompiledModel
+from cimems.topology.positions import Positions
+
+
+def inspect_model(network: cim.Network) -> Result:
+    """The status is `failed` if a finding is an error, since no study then accepts the model.
+
+    Load the network with `strict=False`, so that faults in its files are listed rather than raised.
+    """
+    model = CompiledModel(network)
+    topology = Topology(model, Positions.of_model(model))
+    findings = [*model.diagnostics, *implausible_data(topology)]
+    mismatches: dict[str, Any] = {name: [] for name in StoredState.COLUMNS}
+    if not any(finding.severity == "error" for finding in findings):
+        try:
+            state = StoredState(topology)
+            mismatches = state.table()
+            findings += state.diagnostics()
+        except cim.ModelError as error:
+            findings.append(cim.Diagnostic("error", error.code, str(error), error.ids))
+    findings.sort(key=lambda finding: SEVERITY_ORDER[finding.severity])
+    severities = Counter(finding.severity for finding in findings)
+    return Result(
+        "failed" if severities["error"] else "ok",
+        figures={
+            "name": network.name,
+            "version": cim_version(network),
+            "topology": "node-breaker" if model.wiring.nodes.is_node_breaker else "bus-branch",
+            "object_count": len(network),
+            "bus_count": len(topology.listed_node),
+            "energized_bus_count": int((topology.listed_bus >= 0).sum()),
+            "energized_island_count": topology.island_count,
+            "error_count": severities["error"],
+            "warning_count": severities["warning"],
+            "largest_sv_mismatch_mva": max(mismatches["s_mva"], default=None),
+        },
+        tables={
+            "files": file_table(network),
+            "counts": _counts(network),
+            "islands": _islands(topology),
+            "buses": lambda: _buses(topology),
+            "sv_mismatch": mismatches,
+        },
+        diagnostics=findings,
+    )
+
+
+def _counts(network: cim.Network) -> dict[str, Any]:
+    counts = sorted(Counter((item.cim_class, not isinstance(item, Unmodelled)) for item in network).items())
+    return {
+        "class": [name for (name, _), _ in counts],
+        "count": [count for _, count in counts],
+        "modelled": [modelled for (_, modelled), _ in counts],
+    }
+
+
+def _islands(topology: Topology) -> dict[str, Any]:
+    numbers, first, sizes = np.unique(topology.listed_island, return_index=True, return_counts=True)
+    p_mw = np.nan_to_num(topology.model.injections.p_mw[topology.injection_rows])
+    island = topology.bus_island[topology.injection_bus]
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(island, values, minlength=numbers.max(initial=0) + 1)[numbers].astype(float)
+
+    return {
+        "island": numbers,
+        "energized": topology.listed_bus[first] >= 0,
+        "bus_count": sizes,
+        "load_mw": total(np.maximum(p_mw, 0)),
+        "generation_mw": total(np.maximum(-p_mw, 0)),
+        "first_bus": topology.model.wiring.nodes.names[topology.listed_node[first]],
+    }
+
+
+def _buses(topology: Topology) -> dict[str, Any]:
+    nodes = topology.model.wiring.nodes
+    return {
+        "id": topology.listed_ids,
+        "name": nodes.names[topology.listed_node],
+        "nodes": topology.listed_members,
+        "island": topology.listed_island,
+        "energized": topology.listed_bus >= 0,
+        "nominal_kv": np.where(nodes.kv_is_known, nodes.nominal_kv, np.nan)[topology.listed_node],
+    }
