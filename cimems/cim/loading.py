@@ -13,20 +13,23 @@ from cimems.cim.network import Network
 from cimems.cim.rdf.reader import read_rdf
 
 
-def load(*paths: str | os.PathLike[str], strict: bool = True) -> Network:
+def load(*paths: str | os.PathLike[str], strict: bool = True, base: Network | None = None) -> Network:
     """Read CIM XML files, zips and folders in any order, or one MATPOWER `.m` file.
 
     With `strict=False`, a model that is readable but wrong is returned, with its errors in `network.diagnostics`.
+    With `base`, the files (difference models, a later SSH) apply on top of a copy of that network.
     """
     files = [Path(path) for path in paths]
     if not files:
         raise ModelError("No model was given. Give CIM XML files, zips, folders or a MATPOWER .m file.", "no-model")
+    if not isinstance(base, Network | None):
+        raise ModelError(f"`base` must be a Network, not {base!r}. Read it with cimems.load.", "no-model")
     cases = [file for file in files if file.suffix.lower() == ".m"]
-    if cases and len(files) > 1:
+    if cases and (len(files) > 1 or base is not None):
         raise ModelError(f"{cases[0]}: a MATPOWER case is a whole model. Give it alone.", "mixed-formats")
     with collector_paused():
-        network = read_matpower(cases[0]) if cases else read_rdf(files)
-    network.name = files[0].resolve().stem
+        network = read_matpower(cases[0]) if cases else read_rdf(files, base)
+    network.name = Path(os.path.abspath(files[0])).stem if base is None else base.name
     if strict:
         raise_on_errors(network.diagnostics)
     return network

@@ -17,7 +17,7 @@ class Document:
 
     @property
     def is_boundary(self) -> bool:
-        return any("Boundary" in profile for profile in self.profiles)
+        return bool(self.profiles) and all("Boundary" in profile for profile in self.profiles)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,6 @@ _CODE_PAGES = (*(f"cp{number}" for number in range(1250, 1259)), "cp874", "cp932
 # Windows maps the five bytes that its Western page leaves out to themselves, so no byte is lost.
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _WESTERN_BYTES = {ord(letter): byte for byte, letter in enumerate(_WESTERN)}
-_STRAY_BYTES = {0xDC00 + byte: _WESTERN[byte] for byte in range(128, 256)}
 _TYPOGRAPHY = str.maketrans("‘’“”‐‑‒–—−", "''\"\"------", "\u200b\ufeff\u00ad")
 
 
@@ -54,11 +53,16 @@ def decode_or_guess(data: bytes) -> tuple[str, str | None]:
     if not stray_count:
         return text, None
     if data.startswith(codecs.BOM_UTF8) or len(re.findall("[^\0-\x7f]", text)) > 3 * stray_count:
-        return text.translate(_STRAY_BYTES), "cp1252"
+        return mend_stray_bytes(text), "cp1252"
     if (own_page := locale.getencoding()).startswith("cp"):
         with suppress(UnicodeError, LookupError):
             return data.decode(own_page), own_page
     return data.decode("latin-1").translate(_WESTERN), "cp1252"
+
+
+def mend_stray_bytes(text: str) -> str:
+    """Bytes that the `surrogateescape` handler set aside become the Western letters that they stand for."""
+    return re.sub("[\udc80-\udcff]", lambda found: _WESTERN[ord(found[0]) - 0xDC00], text)
 
 
 def in_other_code_pages(text: str) -> set[str]:

@@ -137,7 +137,7 @@ class IdentifiedObject(_Declared):
         """`label`, with the file and line that define the object where they are known."""
         if not self._origins:
             return self.label
-        return f"{self.label} at {self._origins[0].document.name}, line {self._line}"
+        return f"{self.label} at {self._origins[0].document.name}" + (f", line {self._line}" if self._line else "")
 
     def __repr__(self) -> str:
         return f"<{self.label}>"

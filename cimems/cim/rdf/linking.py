@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from functools import cache
+from urllib.parse import unquote
+
 from cimems.cim import classes as cim
-from cimems.cim.classes.base import CLASSES, Field, normalize_id
-from cimems.cim.diagnostics import Findings, name_a_few
-from cimems.cim.network import Network
-from cimems.cim.provenance import Reference
+from cimems.cim.classes.base import CLASSES, Field, Unmodelled
+from cimems.cim.diagnostics import name_a_few
+from cimems.cim.provenance import Document, Reference
+from cimems.cim.rdf.names import field_for, id_in
+from cimems.cim.rdf.store import Store
+
+LINK_CODES = ("dangling-reference", "empty-reference", "missing-boundary")
 
 # Links without which the electrical model would be wrong, by the class that holds them.
 _ESSENTIAL: dict[type, tuple[str, ...]] = {
@@ -21,85 +27,96 @@ _ESSENTIAL: dict[type, tuple[str, ...]] = {
 }
 
 
-class Linker:
-    def __init__(self, network: Network, findings: Findings) -> None:
-        self._network = network
-        self._findings = findings
-        self._pending: list[tuple[cim.IdentifiedObject, Field, str, str]] = []
-
-    def add(self, item: cim.IdentifiedObject, field: Field, tag: str, resource: str) -> None:
-        self._pending.append((item, field, tag, resource))
-
-    def resolve(self) -> None:
-        objects = self._network._objects
-        dangling = []
-        for item, field, tag, resource in self._pending:
-            target = objects.get(normalize_id(resource.rpartition("#")[2]))
-            if type(target) is cim.UnmodelledObject and field.type_name == "ConductingEquipment":
-                object.__setattr__(target, "__class__", cim.UnmodelledEquipment)
-            if not isinstance(target, CLASSES[field.type_name]):
-                item.__dict__[tag] = Reference(resource)
-                if not isinstance(target, cim.UnmodelledObject) or _is_essential(item, field):
-                    dangling.append((item, field, resource, target))
-            elif (previous := item.__dict__.get(field.name)) is None:
-                item.__dict__[field.name] = target
+def link_objects(store: Store) -> None:
+    objects, dangling = store.objects, []
+    for item in objects.values():
+        values = item.__dict__
+        for name, wanted, field in _links(type(item)):  # type: ignore[arg-type]
+            if type(reference := values.get(name)) is not str:
+                continue
+            target = (reference[:2] == "#_" and objects.get(reference[2:])) or _find(store, reference)
+            if isinstance(target, wanted):
+                values[name] = target
                 if field.inverse:
                     target.__dict__.setdefault(field.inverse, []).append(item)
-            elif previous is not target:
-                self._report_conflict(item, field)
-                setattr(item, field.name, target)
-        self._pending.clear()
-        for equipment in self._network.of_type(cim.ConductingEquipment):
-            if len(equipment.terminals) > 1:
-                equipment.__dict__["terminals"] = sorted(equipment.terminals, key=lambda terminal: terminal.end)
-        missing_boundary = self._boundary_cure()
-        for item, field, resource, target in dangling:
-            if isinstance(item, cim.DiagramObject):  # exporters draw what other files define, and no study needs it
-                continue
-            self._report_dangling(item, field, resource, target, missing_boundary)
+            else:
+                del values[name]
+                values[_tag_of(item, field)] = Reference(reference)
+                dangling.append((item, field, reference, target))
+    store.network._by_type = None
+    for equipment in store.network.of_type(cim.ConductingEquipment):
+        if len(equipment.terminals) > 1:
+            equipment.__dict__["terminals"] = sorted(equipment.terminals, key=lambda terminal: terminal.end)
+    boundary_cure = _boundary_cure(store.network.documents)
+    for item, field, reference, target in dangling:
+        # Exporters draw what other files define, and no study needs it.
+        is_harmless = isinstance(item, cim.DiagramObject) or isinstance(target, Unmodelled)
+        if _is_essential(item, field) or not is_harmless:
+            _report_dangling(store, item, field, reference, target, boundary_cure)
 
-    def _boundary_cure(self) -> str | None:
-        """What to say about lost nodes and base voltages, which a boundary set defines, if none was given."""
-        documents = self._network.documents
-        loaded = {document.model_id for document in documents}
-        absent = sorted({needed for document in documents for needed in document.depends_on} - loaded)
-        if not absent and any(document.is_boundary for document in documents):
-            return None
-        named = f" The headers depend on models that were not given: {name_a_few(absent)}." if absent else ""
-        return f"The boundary set seems to be missing. Add its files (EQ_BD and TP_BD) to the model.{named}"
 
-    def _report_dangling(
-        self,
-        item: cim.IdentifiedObject,
-        field: Field,
-        resource: str,
-        target: cim.IdentifiedObject | None,
-        missing_boundary: str | None,
-    ) -> None:
-        essential = _is_essential(item, field)
-        code, cure = "dangling-reference", "Add the file that defines it, or correct the reference."
-        boundary_type = field.type_name in ("ConnectivityNode", "TopologicalNode", "BaseVoltage")
-        if essential and boundary_type and target is None and resource and missing_boundary:
-            code, cure = "missing-boundary", missing_boundary
-        wanted = f"a {target.cim_class}, not a {field.type_name}" if target else "an object that no file defines"
-        self._findings.add(
-            "error" if essential else "warning",
-            code,
-            f"{field.cim_names[0]} points to {wanted}",
-            cure if essential else "The reference is kept but not used.",
-            item.id,
-            f"{item.located_label} → '{normalize_id(resource)}'",
-        )
+def unlink_objects(store: Store) -> None:
+    """Back to references, so that more documents can be read."""
+    for item in store.objects.values():
+        values = item.__dict__
+        for name, field in item.fields.items():
+            if field.role == "backlink" or values.get(name) is None:
+                values.pop(name, None)
+            elif field.role == "link":
+                values[name] = f"#_{values[name].id}"
+        for tag, held in item.extra.items():
+            if (lost := field_for(type(item), tag)) and lost.role == "link" and isinstance(held, Reference):
+                values.setdefault(lost.name, str(values.pop(tag)))
 
-    def _report_conflict(self, item: cim.IdentifiedObject, field: Field) -> None:
-        self._findings.add(
-            "error" if isinstance(item, cim.Terminal) or _is_essential(item, field) else "warning",
-            "conflicting-references",
-            f"{field.cim_names[0]} is given twice, with different targets",
-            "Load one version of each profile, and give each object its own id.",
-            item.id,
-            item.located_label,
-        )
+
+@cache
+def _links(cls: type[cim.IdentifiedObject]) -> list[tuple[str, type, Field]]:
+    return [(name, CLASSES[field.type_name], field) for name, field in cls.fields.items() if field.role == "link"]
+
+
+def _find(store: Store, reference: str) -> cim.IdentifiedObject | None:
+    object_id, objects = id_in(reference), store.objects
+    return objects.get(object_id) or objects.get(unquote(object_id)) or objects.get(object_id.lower())
+
+
+def _tag_of(item: cim.IdentifiedObject, field: Field) -> str:
+    written = (tag for origin in item._origins for tag in origin.property_tags if field_for(type(item), tag) is field)
+    return next(written, f"{{http://iec.ch/TC57/CIM100#}}{field.cim_names[0]}")
+
+
+def _boundary_cure(documents: list[Document]) -> str | None:
+    """What to say about lost nodes and base voltages, which a boundary set defines, if none was given."""
+    loaded = {document.model_id for document in documents}
+    absent = sorted({needed for document in documents for needed in document.depends_on} - loaded)
+    named = f" The headers depend on models that were not given: {name_a_few(absent)}." if absent else ""
+    if not any(document.is_boundary for document in documents):
+        return f"The boundary set may be missing: add its files (EQ_BD and TP_BD). Else correct the reference.{named}"
+    return f"Part of the boundary set seems to be missing, or it is of another version.{named}" if absent else None
+
+
+def _report_dangling(
+    store: Store,
+    item: cim.IdentifiedObject,
+    field: Field,
+    reference: str,
+    target: cim.IdentifiedObject | None,
+    boundary_cure: str | None,
+) -> None:
+    essential, label = _is_essential(item, field), f"{item.located_label} → '{id_in(reference)}'"
+    code, cure = "dangling-reference", "Add the file that defines it, or correct the reference."
+    problem = (
+        f"points to a {target.cim_class}, not a {field.type_name}"
+        if target
+        else "points to an object that no file defines"
+    )
+    if not id_in(reference):
+        code, problem, cure, label = "empty-reference", "is empty", "Give it its target.", item.located_label
+    elif essential and not target and boundary_cure and field.type_name.endswith(("Node", "BaseVoltage")):
+        code, cure = "missing-boundary", boundary_cure
+    cure = cure if essential else "The reference is kept but not used."
+    store.findings.add(
+        "error" if essential else "warning", code, f"{field.cim_names[0]} {problem}", cure, item.id, label
+    )
 
 
 def _is_essential(item: cim.IdentifiedObject, field: Field) -> bool:

@@ -2,191 +2,127 @@
 
 from __future__ import annotations
 
-import copy
-import sys
-from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from lxml import etree
-
-from cimems.cim.classes import IdentifiedObject, UnmodelledEquipment, UnmodelledObject
-from cimems.cim.classes.base import Field, Unmodelled, normalize_id
-from cimems.cim.diagnostics import Findings
+from cimems.cim.cgmes.draft import draft_of
 from cimems.cim.errors import ModelError
 from cimems.cim.network import Network
-from cimems.cim.provenance import Document, Origin, Reference, XmlFragment
-from cimems.cim.rdf.header import read_header
-from cimems.cim.rdf.linking import Linker
-from cimems.cim.rdf.literals import EXPECTED, PARSERS, enum_literal
-from cimems.cim.rdf.names import HEADER_CLASSES, RDF, class_for, field_for, split_tag
-from cimems.cim.rdf.sources import xml_documents
+from cimems.cim.provenance import Document
+from cimems.cim.rdf.changes import Changes
+from cimems.cim.rdf.completeness import COMPLETENESS_CODES, check_completeness
+from cimems.cim.rdf.dialects import bring_to_cgmes
+from cimems.cim.rdf.elements import ElementReader
+from cimems.cim.rdf.header import Lineage, lineage_of, read_header
+from cimems.cim.rdf.linking import LINK_CODES, link_objects, unlink_objects
+from cimems.cim.rdf.names import DIFFERENCE_CLASS, HEADER_CLASSES, split_tag
+from cimems.cim.rdf.shapes import Planner
+from cimems.cim.rdf.sources import Source, xml_sources
+from cimems.cim.rdf.statements import descriptions
+from cimems.cim.rdf.store import Store
 from cimems.cim.rdf.stream import top_level_elements
-
-_ID, _ABOUT, _RESOURCE = f"{RDF}ID", f"{RDF}about", f"{RDF}resource"
-
-# What to do with one property tag on one class: (the tag, interned; its field; the parser of a plain literal).
-_Step = tuple[str, Field | None, Callable[[str], Any] | None]
+from cimems.cim.rdf.versions import Entry, in_reading_order
 
 
-def read_rdf(paths: Iterable[Path]) -> Network:
+def read_rdf(paths: list[Path], base: Network | None = None) -> Network:
     """Problems that leave the files readable are in `network.diagnostics`; the others raise ModelError."""
-    reader = _Reader()
-    for name, stream in xml_documents(paths):
-        reader.read_document(name, stream)
-    return reader.finish()
+    store = Store(Network()) if base is None else _store_of(base)
+    network, changes, planner = store.network, Changes(store), Planner()
+    entries = [Entry(document, lineage_of(document), None) for document in network.documents]
+    with xml_sources(paths) as sources:
+        entries += filter(None, (_entry(source, store) for source in sources))
+        for entry in in_reading_order(entries, store.findings):
+            if entry.source is None and entry.is_superseded:
+                changes.forget(entry.document)
+                network.documents.remove(entry.document)
+            elif entry.source is not None and not entry.is_superseded:
+                _read(entry, entry.source, store, changes, planner)
+    changes.finish()
+    bring_to_cgmes(store)
+    link_objects(store)
+    check_completeness(store, entries)
+    network.diagnostics += [found for found in store.findings.diagnostics() if found not in network.diagnostics]
+    return network
 
 
-class _Reader:
-    def __init__(self) -> None:
-        self._network = Network()
-        self._objects = self._network._objects
-        self._findings = Findings()
-        self._linker = Linker(self._network, self._findings)
-        self._steps: dict[type, dict[str, _Step]] = {}
-        self._origins: dict[tuple[Any, ...], tuple[Origin]] = {}
-        # Descriptions (rdf:about) that came before their object's definition: (document, element, id, line).
-        self._early: list[tuple[Document, Any, str, int]] = []
-
-    def read_document(self, name: str, stream: IO[bytes]) -> None:
-        document = Document(name)
-        self._network.documents.append(document)
-        for batch in top_level_elements(stream, document):
-            for element in batch:
-                self._read_element(document, element)
-
-    def finish(self) -> Network:
-        # The most specific class first, since CGMES 3.0 also describes objects as plain `Equipment`.
-        self._early.sort(key=lambda entry: split_tag(entry[1].tag)[1] == "Equipment")
-        for document, element, written_id, line in self._early:
-            self._apply(document, element, written_id, False, line)
-        self._linker.resolve()
-        self._network.diagnostics += self._findings.diagnostics()
-        self._network._by_type = None
-        return self._network
-
-    def _read_element(self, document: Document, element: Any) -> None:
-        if document.header_xml is None and element.tag.rpartition("}")[2] in HEADER_CLASSES:
-            read_header(element, document)
-        elif written_id := element.get(_ID):
-            self._apply(document, element, written_id, True, element.sourceline)
-        elif not (written_id := element.get(_ABOUT)):
-            raise ModelError(
-                f"{document.name}, line {element.sourceline}: {split_tag(element.tag)[1]} has neither rdf:ID nor "
-                "rdf:about. Give it an id.",
-                "no-id",
-            )
-        elif normalize_id(written_id) in self._objects:
-            self._apply(document, element, written_id, False, element.sourceline)
-        else:
-            self._early.append((document, copy.copy(element), written_id, element.sourceline))
-
-    def _apply(self, document: Document, element: Any, written_id: str, defines: bool, line: int) -> None:
-        object_id = normalize_id(written_id)
-        class_tag = element.tag
-        item = self._objects.get(object_id)
-        is_new = item is None
-        if item is None:
-            item = self._objects[object_id] = object.__new__(class_for(class_tag) or UnmodelledObject)
-            item.__dict__.update(id=object_id, _network=self._network, _line=line)
-        else:
-            self._reconcile_class(item, class_tag, defines, f"{document.name}, line {line}")
-        if type(item) is UnmodelledObject and any("Equipment." in child.tag for child in element):
-            object.__setattr__(item, "__class__", UnmodelledEquipment)
-        property_tags = self._read_properties(document, element, item, is_new)
-        shape = (document, class_tag, defines, written_id.removesuffix(object_id), property_tags)
-        origins = self._origins.get(shape) or self._origins.setdefault(shape, (Origin(*shape),))
-        item.__dict__["_origins"] = origins if is_new else (*item._origins, *origins)
-
-    def _read_properties(self, document: Document, element: Any, item: IdentifiedObject, is_new: bool) -> tuple:
-        values = item.__dict__
-        steps = self._steps.setdefault(type(item), {})
-        tags = []
-        for child in element:
-            tag, field, parse = steps.get(child.tag) or self._plan(type(item), child.tag)
-            tags.append(tag)
-            if field is None:
-                _keep(values, tag, child, is_new)
-                continue
-            if field.role == "link":
-                self._linker.add(item, field, tag, child.get(_RESOURCE) or child.text or "")
-                continue
-            text = child.text if parse else child.get(_RESOURCE) or child.text
-            if text is None:
-                values.setdefault(tag, "")
-                continue
-            try:
-                value = parse(text) if parse else sys.intern(enum_literal(text))
-            except (ValueError, KeyError):
-                self._bad_literal(document, child, item, field)
-                continue
-            if not is_new and values.get(field.name, value) != value:
-                self._conflict(item, field, document)
-            values[field.name] = value
-        return tuple(tags)
-
-    def _plan(self, cls: type[IdentifiedObject], tag: str) -> _Step:
-        field = field_for(cls, tag)
-        parse = PARSERS[field.type_name] if field and field.role == "attribute" and not field.enum else None
-        step = self._steps[cls][tag] = (sys.intern(tag), field, parse)
-        return step
-
-    def _reconcile_class(self, item: IdentifiedObject, class_tag: str, defines: bool, place: str) -> None:
-        cls = class_for(class_tag)
-        related = cls is None or isinstance(item, cls | Unmodelled) or issubclass(cls, type(item))
-        if defines and not related:
-            self._findings.add(
-                "error",
-                "duplicate-id",
-                "One id is used for objects of different classes",
-                "Give each object its own id.",
-                item.id,
-                f"{item.located_label} and {split_tag(class_tag)[1]} at {place}",
-            )
-        elif cls is not None and cls is not type(item) and issubclass(cls, type(item)):
-            object.__setattr__(item, "__class__", cls)
-
-    def _bad_literal(self, document: Document, child: Any, item: IdentifiedObject, field: Field) -> None:
-        text = child.text.strip()
-        item.__dict__[child.tag] = child.text
-        if not text:
-            return
-        # Exporters write NaN and INF for "not known" and "no limit".
-        is_blank = text.lower().lstrip("+-") in ("nan", "inf", "infinity")
-        self._findings.add(
-            "warning" if is_blank else "error",
-            "bad-value",
-            f"{field.cim_names[0]} must be {EXPECTED[field.type_name]}",
-            "It counts as not given." if is_blank else "Correct the value.",
-            item.id,
-            f"'{text[:40]}' of {item.label} at {document.name}, line {child.sourceline}",
-        )
-
-    def _conflict(self, item: IdentifiedObject, field: Field, document: Document) -> None:
-        if field.type_name != "str":
-            self._findings.add(
-                "warning",
-                "conflicting-values",
-                f"{field.cim_names[0]} is given twice, with different values",
-                f"The value in {document.name} is used. Load one version of each profile.",
-                item.id,
-                item.located_label,
-            )
+def _entry(source: Source, store: Store) -> Entry | None:
+    """With the header, if the file starts with one. None for XML of another kind that lies beside the model."""
+    document = Document(source.name)
+    try:
+        with closing(top_level_elements(source)) as batches:  # type: ignore[type-var]
+            root, batch = next(batches)
+            document.namespaces = {prefix or "": uri for prefix, uri in root.nsmap.items()}
+            header = next((element for element in batch if split_tag(element.tag)[1] in HEADER_CLASSES), None)
+            return Entry(document, Lineage() if header is None else read_header(header, document), source)
+    except ModelError as error:
+        if error.code != "not-rdf" or source.was_named:
+            raise
+    store.findings.add("info", "not-cim", "An XML file is not RDF", "It is left out.", source.name, source.name)
+    return None
 
 
-def _keep(values: dict[str, Any], tag: str, child: Any, is_new: bool) -> None:
-    """Store a property that cimems does not model, as it was read."""
-    value: str
-    if (resource := child.get(_RESOURCE)) is not None:
-        value = Reference(resource)
-    elif len(child):
-        value = XmlFragment(etree.tostring(child, encoding="unicode", with_tail=False))
+def _read(entry: Entry, source: Source, store: Store, changes: Changes, planner: Planner) -> None:
+    def on_guess() -> None:
+        cure = "Those letters are read as Windows-1252, so check the names. Save the file as UTF-8."
+        problem = "A file is not in the encoding that it declares"
+        store.findings.add("warning", "bad-encoding", problem, cure, source.name, source.name)
+
+    document = entry.onto.document if entry.onto else entry.document
+    if entry.onto is None:
+        store.network.documents.append(document)
+    elif entry.lineage.is_difference:
+        document.namespaces = entry.document.namespaces | document.namespaces
     else:
-        value = child.text or ""
-    held = values.get(tag)
-    if held is None:
-        values[tag] = value
-    elif isinstance(held, list):
-        held.append(value)
-    elif is_new or held != value:
-        values[tag] = [held, value]
+        namespaces = document.namespaces | entry.document.namespaces
+        vars(document).update(vars(entry.document), namespaces=namespaces)
+    reader, header_count = ElementReader(store, planner, document), 0
+    for _, batch in top_level_elements(source, on_guess):
+        headers = reader.read(batch) if entry.onto is None else _override(batch, source.name, document, changes)
+        for header in headers:
+            header_count += 1
+            if split_tag(header.tag)[1] == DIFFERENCE_CLASS:
+                changes.apply_difference(header, source.name, document)
+            elif header_count == 1:
+                read_header(header, document)
+            else:
+                _add_further_header(header, document, store)
+        headers.clear()
+
+
+def _override(batch: list[Any], name: str, document: Document, changes: Changes) -> list[Any]:
+    headers = [element for element in batch if split_tag(element.tag)[1] in HEADER_CLASSES]
+    for element in batch:
+        if element not in headers:
+            changes.override(element, name, document)
+    return headers
+
+
+def _add_further_header(header: Any, document: Document, store: Store) -> None:
+    """Where all profiles were pasted into one file, each may have brought its header."""
+    part = Document(document.name)
+    read_header(header, part)
+    document.profiles = tuple(dict.fromkeys(document.profiles + part.profiles))
+    for found in descriptions(header, document.name):
+        store.add(document, found)
+
+
+def _store_of(base: Network) -> Store:
+    """A copy, so that `base` stays as it is whatever the new files hold."""
+    network = draft_of(base)
+    network.revision = base.revision
+    checked_again = (*LINK_CODES, *COMPLETENESS_CODES)
+    network.diagnostics = [found for found in base.diagnostics if found.code not in checked_again]
+    copies = {document: replace(document) for document in base.documents}
+    network.documents = list(copies.values())
+    store = Store(network)
+    origins = {origin for item in network for origin in item._origins}
+    moved = {
+        origin: store.restated(origin, document=copies.get(origin.document, origin.document)) for origin in origins
+    }
+    for item in network:
+        if item._origins:
+            item.__dict__["_origins"] = tuple(moved[origin] for origin in item._origins)
+    unlink_objects(store)
+    return store

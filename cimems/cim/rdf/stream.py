@@ -2,69 +2,103 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import IO, Any
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any
 
 from lxml import etree
 
 from cimems.cim.errors import ModelError
-from cimems.cim.provenance import Document
+from cimems.cim.rdf import limits
+from cimems.cim.rdf.characters import utf8_chunks
 from cimems.cim.rdf.names import RDF
-from cimems.cim.rdf.sources import READ_ERRORS, unreadable
+from cimems.cim.rdf.sources import Source
 
-PROLOG_CHUNK_BYTES = 256
 CHUNK_BYTES = 1 << 16
+_PROLOG = re.compile(rb"(?:\s+|<\?.*?\?>|<!--.*?-->)*+", re.DOTALL)
+_LIBXML_DEPTH = 256
+# A tag takes more memory than its text, so a short one counts as this long.
+_BYTES_PER_TAG = 50
 
 
-def top_level_elements(stream: IO[bytes], document: Document) -> Iterator[list[Any]]:
-    """Yield the children of rdf:RDF in batches, and note the namespaces on `document`."""
+def top_level_elements(source: Source, on_guess: Callable[[], None] = lambda: None) -> Iterator[tuple[Any, list[Any]]]:
+    """Yield rdf:RDF and a batch of its children, which last until the next batch is asked for."""
     try:
-        yield from _batches(stream, document)
+        yield from _batches(source.name, utf8_chunks(source.name, source.chunks(CHUNK_BYTES), on_guess))
     except etree.XMLSyntaxError as error:
-        raise ModelError(
-            f"{document.name}, line {error.lineno}: the XML is broken or cut short ({error.msg}). "
-            "Export or copy the file again, or mend that line.",
-            "broken-xml",
-        ) from error
-    except READ_ERRORS as error:
-        raise unreadable(document.name, error) from error
+        raise _broken(f"{source.name}, line {error.lineno}", error.msg) from error
 
 
-def _batches(stream: IO[bytes], document: Document) -> Iterator[list[Any]]:
+def _broken(place: str, cause: str) -> ModelError:
+    if "Excessive depth" in cause:  # libxml2's own limit, which has no error code of its own
+        return too_deep(place)
+    cure = "Export or copy the file again, or mend that line."
+    return ModelError(f"{place}: the XML is broken or cut short ({cause.strip()}). {cure}", "broken-xml")
+
+
+def too_deep(place: str) -> ModelError:
+    return limits.XML_DEPTH.passed(place, "the XML is nested more than {} deep", "too-deep")
+
+
+def _batches(name: str, chunks: Iterator[bytes]) -> Iterator[tuple[Any, list[Any]]]:
+    head = next(chunks)
+    _check_start(name, head)
     parser: Any = etree.XMLPullParser(
         events=("start",),
         tag=f"{RDF}RDF",
+        encoding="utf-8",
         resolve_entities=False,
         load_dtd=False,
         no_network=True,
+        huge_tree=limits.XML_DEPTH.value > _LIBXML_DEPTH,
         remove_comments=True,
         remove_pis=True,
         remove_blank_text=True,
         collect_ids=False,
     )
-    root = None
-    # Small steps up to the root element, so that a DTD is refused before any entity in it is used.
-    while root is None and (chunk := stream.read(PROLOG_CHUNK_BYTES)):
+    root, held_bytes, allowed_bytes = None, 0, limits.ELEMENT_MB.value * limits.MEGABYTE
+    for chunk in chain([head], chunks):
         parser.feed(chunk)
-        root = next((element for _, element in parser.read_events()), None)
+        _raise_logged_error(name, parser)
+        root = next((element for _, element in parser.read_events()), None) if root is None else root
+        held_bytes += max(len(chunk), chunk.count(b"<") * _BYTES_PER_TAG)
+        if root is None:
+            break
+        # The last child may be incomplete.
+        if complete := root[:-1]:
+            yield root, complete
+            count, held_bytes = len(complete), 0
+            complete.clear()  # without Python references to them, lxml frees the elements instead of moving them
+            del root[:count]
+        elif held_bytes > allowed_bytes:
+            place = f"{name}, line {(root[0] if len(root) else root).sourceline}"
+            raise limits.ELEMENT_MB.passed(place, "one element is larger than {} MB", "too-large")
     if root is None:
+        if next(chunks, None) is None:
+            parser.close()
+        raise ModelError(f"{name}: has no rdf:RDF element, so it is not CIM XML. Leave it out.", "not-rdf")
+    parser.close()
+    _raise_logged_error(name, parser)
+    yield root, root[:]
+
+
+def _check_start(name: str, head: bytes) -> None:
+    """No parser ever sees a DTD."""
+    prolog = _PROLOG.match(head)
+    rest = head[prolog.end() if prolog else 0 :]
+    if rest.startswith(b"<!D"):
         raise ModelError(
-            f"{document.name}: is empty or has no rdf:RDF element, so it is not CIM XML. Leave it out.", "not-cim"
-        )
-    if root.getroottree().docinfo.doctype:
-        raise ModelError(
-            f"{document.name}: has a DOCTYPE. cimems never resolves DTDs or entities. "
+            f"{name}: has a DOCTYPE. cimems never resolves DTDs or entities. "
             "Export without it, or remove it and write each entity out.",
             "doctype",
         )
-    document.namespaces = {prefix or "": uri for prefix, uri in root.nsmap.items()}
-    while chunk := stream.read(CHUNK_BYTES):
-        parser.feed(chunk)
-        # The last child may be incomplete.
-        complete = root[:-1]
-        yield complete
-        count = len(complete)
-        complete.clear()  # without Python references to them, lxml frees the elements instead of moving them
-        del root[:count]
-    parser.close()
-    yield root[:]
+    if not rest.startswith(b"<"):
+        problem = "is not XML" if rest else "is empty"
+        raise ModelError(f"{name}: {problem}. Give CIM XML files, zips, folders or a MATPOWER .m file.", "not-cim")
+
+
+def _raise_logged_error(name: str, parser: Any) -> None:
+    """lxml raises nothing for an entity that it does not resolve, though the parser stops there."""
+    for entry in parser.feed_error_log.filter_from_fatals():
+        raise _broken(f"{name}, line {entry.line}", entry.message)

@@ -1,0 +1,99 @@
+"""Reads the objects of one document into the store."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from cimems.cim.classes import UnmodelledObject
+from cimems.cim.classes.base import normalize_id
+from cimems.cim.provenance import Document, Origin
+from cimems.cim.rdf.names import ABOUT, HEADER_CLASSES, ID, RESOURCE, class_for, id_in, split_tag
+from cimems.cim.rdf.shapes import NOT_ORDINARY, Planner, Step
+from cimems.cim.rdf.statements import descriptions
+from cimems.cim.rdf.store import Store
+
+
+class _Shape:
+    """Elements of one class, with the same properties in the same order."""
+
+    def __init__(self, class_tag: str, id_attribute: str, tags: list[str]) -> None:
+        self.class_tag, self.tags = class_tag, tuple(map(sys.intern, tags))
+        self.cls = class_for(class_tag) or UnmodelledObject
+        self.defines = id_attribute == ID
+        self.is_object = id_attribute in (ID, ABOUT) and split_tag(class_tag)[1] not in HEADER_CLASSES
+        self.id_of = normalize_id if self.defines else id_in
+        self.steps: dict[type, list[Step] | None] = {}
+        self.origins: dict[str, tuple[Origin]] = {}
+
+
+class ElementReader:
+    def __init__(self, store: Store, planner: Planner, document: Document) -> None:
+        self._store, self._planner, self._document = store, planner, document
+        self._shapes: dict[tuple[str, ...], _Shape] = {}
+
+    def read(self, batch: list[Any]) -> list[Any]:
+        """Returns the headers among the elements."""
+        headers = []
+        for element in batch:
+            if self._read_ordinary(element):
+                continue
+            if split_tag(element.tag)[1] in HEADER_CLASSES:
+                headers.append(element)
+            else:
+                for found in descriptions(element, self._document.name):
+                    self._store.add(self._document, found)
+        return headers
+
+    def _read_ordinary(self, element: Any) -> bool:
+        """Nearly every element defines a new object, or adds to one. For any other, nothing is changed."""
+        attributes, children = element.items(), element[:]
+        if len(attributes) != 1:
+            return False
+        id_attribute, written_id = attributes[0]
+        key = (element.tag, id_attribute, *[child.tag for child in children])
+        shape = self._shapes.get(key) or self._new_shape(key)
+        object_id = shape.id_of(written_id)
+        store = self._store
+        item = store.objects.get(object_id)
+        cls = shape.cls if item is None else type(item)
+        if not (shape.is_object and object_id) or (item is not None and (shape.defines or not _adds_to(item, shape))):
+            return False
+        if cls not in shape.steps:
+            shape.steps[cls] = self._planner.steps(cls, shape.tags, children)
+        if (steps := shape.steps[cls]) is None:
+            return False
+        values = {}
+        try:
+            for (name, is_text, parse), child in zip(steps, children):  # noqa: B905 - the shape ensures it
+                values[name] = parse(child.text if is_text else child.get(RESOURCE))
+        except NOT_ORDINARY:
+            return False
+        prefix = written_id.removesuffix(object_id)
+        if (origins := shape.origins.get(prefix)) is None:
+            origins = store.origins(self._document, shape.class_tag, shape.defines, prefix, shape.tags)
+            shape.origins[prefix] = origins
+        if item is None:
+            item = store.objects[object_id] = object.__new__(cls)
+            item.__dict__.update(
+                values, id=object_id, _network=store.network, _line=element.sourceline, _origins=origins
+            )
+            return True
+        if not values.keys().isdisjoint(item.__dict__):
+            return False
+        item.__dict__.update(values, _origins=(*item._origins, *origins))
+        return True
+
+    def _new_shape(self, key: tuple[str, ...]) -> _Shape:
+        class_tag, id_attribute, *tags = key
+        shape = self._shapes[key] = _Shape(class_tag, id_attribute, tags)
+        shape.is_object &= all(tag.startswith("{") for tag in tags)
+        return shape
+
+
+def _adds_to(item: Any, shape: _Shape) -> bool:
+    return (
+        isinstance(item, shape.cls)
+        and bool(item._origins)
+        and (item._origins[0].defines or type(item) is shape.cls is not UnmodelledObject)
+    )
