@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
@@ -11,6 +12,7 @@ from cimems.cim.classes.base import normalize_id
 from cimems.cim.diagnostics import Diagnostic, name_a_few
 from cimems.cim.errors import ModelError, UnknownIdError
 from cimems.cim.provenance import Document
+from cimems.cim.text import folded, in_other_code_pages
 
 Object = TypeVar("Object", bound=IdentifiedObject)
 
@@ -30,6 +32,7 @@ class Network:
         self._removed: list[IdentifiedObject] = []  # those that a file defines, which a writer must know of
         self._by_type: dict[type, list[IdentifiedObject]] | None = None
         self._by_name: dict[str, list[IdentifiedObject]] | None = None
+        self._by_spelling: dict[str, list[IdentifiedObject]] | None = None
         for item in objects:
             self.add(item)
 
@@ -66,7 +69,7 @@ class Network:
 
     def mark_changed(self) -> None:
         self.revision += 1
-        self._by_name = None
+        self._by_name = self._by_spelling = None
 
     def of_type(self, cls: type[Object]) -> list[Object]:
         """Every object of this class or a subclass."""
@@ -87,18 +90,23 @@ class Network:
         if found is not None:
             return [found]
         names = self._names()
-        return names.get(key.strip()) or names.get(normalize_id(key)) or self._by_other_case(key)
+        return names.get(key.strip()) or names.get(normalize_id(key)) or self._by_other_spelling(key)
 
     def suggestion(self, key: str) -> str:
         """' Did you mean …?' for a near miss, else nothing."""
         # Comparing with every id of a large model takes seconds, so only those that share an end are tried.
-        key = normalize_id(key)
+        key = normalize_id(key)[:200]
         head, tail = key[:3].casefold(), key[-3:].casefold()
         known = [*self._objects, *self._names()]
         if len(known) > 5_000:
             known = [text for text in known if text[:3].casefold() == head or text[-3:].casefold() == tail]
-        close = difflib.get_close_matches(key, known[:20_000], n=1, cutoff=0.75)
-        return f" Did you mean '{close[0]}'?" if close else ""
+        spellings = {text.casefold(): text for text in known[:20_000]}
+        close = difflib.get_close_matches(key.casefold(), spellings, n=1, cutoff=0.75)
+        if re.fullmatch(r"\d[.,]\d+[eE]\+?\d+", key):
+            return " A spreadsheet seems to have rounded a long id. Format that column as text."
+        if key.isdecimal():
+            close = [text for text in self._objects if text.lstrip("0") == key][:1] or close
+        return f" Did you mean '{spellings.get(close[0], close[0])}'?" if close else ""
 
     def __getitem__(self, key: str) -> IdentifiedObject:
         found = self.matches(key)
@@ -127,11 +135,22 @@ class Network:
     def __repr__(self) -> str:
         return f"<Network '{self.name}' of {len(self):,} objects>"
 
-    def _by_other_case(self, key: str) -> list[IdentifiedObject]:
-        # Databases and spreadsheets change the case of UUIDs.
-        plain = normalize_id(key)
-        found = self._objects.get(plain.lower()) or self._objects.get(plain.upper())
-        return [found] if found else []
+    def _by_other_spelling(self, key: str) -> list[IdentifiedObject]:
+        """Databases and spreadsheets change case and spacing, and a CSV file does not say its code page."""
+        if self._by_spelling is None:
+            self._by_spelling = {}
+            for name, items in self._names().items():
+                self._by_spelling.setdefault(folded(name), []).extend(items)
+            by_id: dict[str, list[IdentifiedObject]] = {}
+            for item in self._objects.values():
+                by_id.setdefault(folded(item.id), []).append(item)
+            self._by_spelling |= by_id
+        found = self._by_spelling.get(folded(key)) or self._by_spelling.get(normalize_id(folded(key)).strip("{}"), [])
+        if not (found or key.isascii()):
+            found = [
+                item for text in sorted(in_other_code_pages(key)) for item in self._by_spelling.get(folded(text), ())
+            ]
+        return list(dict.fromkeys(found))
 
     def _names(self) -> dict[str, list[IdentifiedObject]]:
         if self._by_name is None:

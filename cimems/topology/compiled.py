@@ -15,6 +15,7 @@ from cimems.topology.lines import line_branches
 from cimems.topology.links import Links
 from cimems.topology.shunts import Shunts
 from cimems.topology.transformers import add_transformers
+from cimems.topology.unsupported import report_unsupported
 from cimems.topology.wiring import Wiring
 
 
@@ -27,6 +28,7 @@ class CompiledModel:
         self.base_mva = network.base_mva
         with collector_paused():
             self.wiring = wiring = Wiring(network)
+            report_unsupported(network, wiring)
             self.links = Links(wiring)
             self.shunts = Shunts(wiring)
             rows = list(line_branches(wiring, self.links, self.shunts))

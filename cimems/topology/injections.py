@@ -31,6 +31,8 @@ class Injections:
         owners: list[cim.ConductingEquipment | None] = []
         terminals: list[int] = []
         for item in wiring.equipment:
+            if isinstance(item, cim.Injection) and not item.terminals:
+                wiring.report("warning", "terminal-count", "A load or source has no terminal", "It is left out.", item)
             if isinstance(item, _MODELLED) or not item.terminals:
                 continue
             if not isinstance(item, cim.Injection):
@@ -67,12 +69,15 @@ def _open_boundaries(wiring: Wiring) -> list[int]:
 
 
 def _can_feed(owner: cim.ConductingEquipment | None) -> bool:
-    return not isinstance(owner, _NEVER_FEEDS) or (owner.p_mw or 0.0) < 0
+    return not isinstance(owner, _NEVER_FEEDS) or (_planned(owner, "p_mw") or 0.0) < 0
 
 
 def _planned(owner: cim.ConductingEquipment | None, name: str) -> float | None:
-    value = getattr(owner, name, None)
-    return getattr(owner, f"fixed_{name}", None) if value is None else value
+    """From SSH; else from SV, where older CIM keeps it; else the load's fixed part."""
+    if (value := getattr(owner, name, None)) is not None or not isinstance(owner, cim.Injection):
+        return value
+    stored = (getattr(flow, name) for flow in owner.terminals[0].sv_power_flows)
+    return next((value for value in stored if value is not None), getattr(owner, f"fixed_{name}", None))
 
 
 def _size_mva(owner: cim.ConductingEquipment | None) -> float:

@@ -25,6 +25,8 @@ def line_branches(wiring: Wiring, links: Links, shunts: Shunts) -> Iterator[Bran
             wiring.report("error", "missing-value", "A branch has no reactance", "Give it r and x in ohm.", line)
             continue
         z_ohm = complex(line.r_ohm or 0.0, line.x_ohm)
+        if line.r_ohm is None and isinstance(line, cim.ACLineSegment):
+            wiring.report("warning", "missing-value", "A line has no resistance", "It counts as zero.", line)
         y_siemens = complex(line.gch_siemens, line.bch_siemens) if isinstance(line, cim.ACLineSegment) else 0j
         for start, stop, share in _sections(line, wiring, links):
             half = y_siemens * share / 2
@@ -33,6 +35,11 @@ def line_branches(wiring: Wiring, links: Links, shunts: Shunts) -> Iterator[Bran
                 yield Branch(row, (start, stop), (z_ohm * share, 0j), (half, half), reverse_z_ohm=_reverse_z(line))
                 continue
             links.add(line, start, stop)
+            if max(kv := (wiring.kv_at(start), wiring.kv_at(stop))) > 1.35 * min(kv):
+                cure = "Give it r and x, or correct its nodes' BaseVoltage."
+                wiring.report(
+                    "error", "impossible-value", "A branch without impedance joins two voltage levels", cure, line
+                )
             if half:
                 shunts.add_fixed(start, half)
                 shunts.add_fixed(stop, half)
@@ -43,7 +50,7 @@ def _reverse_z(line: SeriesEquipment) -> complex | None:
         return None
     r_ohm = line.r_ohm if line.r21_ohm is None else line.r21_ohm
     x_ohm = line.x_ohm if line.x21_ohm is None else line.x21_ohm
-    return complex(r_ohm or 0.0, x_ohm or 0.0)
+    return complex(r_ohm or 0.0, x_ohm or 0.0) or None
 
 
 def _sections(line: SeriesEquipment, wiring: Wiring, links: Links) -> Iterator[tuple[int, int, float]]:
@@ -53,11 +60,16 @@ def _sections(line: SeriesEquipment, wiring: Wiring, links: Links) -> Iterator[t
     if isinstance(line, cim.ACLineSegment) and (line.clamps or line.cuts):
         along: list[cim.Clamp | cim.Cut] = [*line.clamps, *line.cuts]
         for point in sorted(along, key=lambda point: (point.from_end1_km or 0.0, isinstance(point, cim.Cut), point.id)):
-            share = (point.from_end1_km or 0.0) / line.length_km if line.length_km else -1.0
-            if not 0 <= share <= 1:
-                cure = "Give the line a length, and this a lengthFromTerminal1 within it."
-                wiring.report("error", "impossible-value", "A clamp or cut does not lie on its line", cure, point)
+            if not line.length_km or line.length_km < 0:
+                wiring.report(
+                    "error", "missing-value", "A line with a clamp or cut has no length", "Give it one.", line
+                )
                 continue
+            share = (point.from_end1_km or 0.0) / line.length_km
+            if not 0 <= share <= 1:
+                cure = "It is placed at that end. Check its lengthFromTerminal1, and the line's length."
+                wiring.report("warning", "impossible-value", "A clamp or cut lies beyond its line's end", cure, point)
+                share = min(max(share, 0.0), 1.0)
             sides = [wiring.terminal_index[terminal] for terminal in point.terminals]
             while len(sides) < (2 if isinstance(point, cim.Cut) else 1):
                 sides.append(wiring.inner_terminal(point, wiring.inner_node(wiring.kv_at(start))))

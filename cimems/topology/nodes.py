@@ -8,6 +8,7 @@ import numpy as np
 
 from cimems import cim
 from cimems.cim.diagnostics import Findings
+from cimems.cim.rdf.dialects.units import HIGHEST_KV
 from cimems.topology.arrays import components, indices, numbers, objects
 
 
@@ -40,6 +41,11 @@ class Nodes:
         self.nominal_kv = numbers(base.nominal_kv if base else None for base in bases)
         self.nominal_kv[~(self.nominal_kv > 0)] = np.nan
         self._infer_voltages(terminals, findings)
+        for row in np.flatnonzero(self.nominal_kv > HIGHEST_KV):
+            problem, node = f"A node's nominal voltage is over {HIGHEST_KV:,.0f} kV", self.objects[row]
+            findings.add(
+                "error", "impossible-value", problem, "Give nominalVoltage in kV.", node.id, node.located_label
+            )
         self.names, self.rank = self._names_and_ranks(terminals)
 
     def _is_spare(self, node: cim.Node) -> bool:
@@ -64,10 +70,17 @@ class Nodes:
             else:
                 edges.append((first_node.setdefault(terminal.equipment, node), node))
         count, level = components(len(unknown), indices(a for a, _ in edges), indices(b for _, b in edges))
+        guessed = np.isnan(self.nominal_kv)
         for known_kv in (self.nominal_kv.copy(), rated_kv):
             level_kv = np.full(count, np.nan)
             np.fmax.at(level_kv, level, known_kv)
             self.nominal_kv = np.where(np.isnan(self.nominal_kv), level_kv[level], self.nominal_kv)
+        for row in np.intersect1d(np.flatnonzero(guessed & ~np.isnan(self.nominal_kv)), self.of_terminal):
+            if not self.is_boundary[row]:
+                cure, node = "That of its neighbours, or of a winding, is used.", self.objects[row]
+                findings.add(
+                    "warning", "no-base-voltage", "A node has no BaseVoltage", cure, node.id, node.located_label
+                )
         for row in np.intersect1d(np.flatnonzero(np.isnan(self.nominal_kv)), self.of_terminal):
             cure = "Give its VoltageLevel or its equipment a BaseVoltage with a positive nominalVoltage."
             lost = self.objects[row]

@@ -52,6 +52,7 @@ class TapChangers:
         self._x_max_ohm = numbers(getattr(changer, "x_max_ohm", None) for changer in changers)
         varies = (x_min_ohm > 0) & (self._x_max_ohm >= x_min_ohm) & np.isfinite(self.high - self.low)
         self._x_min_ohm = np.where(varies, x_min_ohm, np.nan)
+        self._report_impossible_ratios()
 
     def effects(self, steps: np.ndarray) -> TapEffects:
         ratio = self._formula_ratio(steps)
@@ -63,6 +64,18 @@ class TapChangers:
             ratio[tabled] = np.where(np.isnan(rows[:, 0]), abs(ratio[tabled]), rows[:, 0]) * np.exp(1j * rows[:, 1])
             factors[tabled] = rows[:, 2:]
         return TapEffects(ratio, factors, x_ohm)
+
+    def _report_impossible_ratios(self) -> None:
+        ratio = self.effects(self.steps).ratio
+        is_reversed = (ratio.real < 0) & np.isin(self._law, (Law.RATIO, Law.TABLE_ONLY))
+        is_reversed &= np.array([isinstance(changer, cim.RatioTapChanger) for changer in self.objects], dtype=bool)
+        cure = "Check its step, neutralStep and table, and that its increment is in per cent."
+        for row in np.flatnonzero(is_reversed | (abs(ratio) < 1e-6)):
+            problem = "A tap changer's ratio is zero or negative"
+            self._wiring.report("error", "impossible-value", problem, cure, self.objects[row])
+        for row in np.flatnonzero(~is_reversed & (abs(ratio) >= 1e-6) & ((abs(ratio) < 0.5) | (abs(ratio) > 2))):
+            problem = "A tap changer more than halves or doubles its winding's voltage"
+            self._wiring.report("warning", "implausible-ratio", problem, cure, self.objects[row])
 
     def _formula_ratio(self, steps: np.ndarray) -> np.ndarray:
         """With s = (step − neutral)·increment: 1 + s; exp(js); exp(2j·atan(s/2)); 1 + s·exp(j·connection angle)."""
@@ -109,8 +122,12 @@ class TapChangers:
             return 0.0
         if self.low[row] <= step <= self.high[row]:
             return step
+        if changer.neutral_step is None:
+            cure = "It has no neutral step, so the nearest is used."
+            report("warning", "step-out-of-range", "A tap step is out of range", cure, changer)
+            return float(np.clip(step, self.low[row], self.high[row]))
         report("warning", "step-out-of-range", "A tap step is out of range", "The neutral step is used.", changer)
-        return float(changer.neutral_step if changer.neutral_step is not None else self.low[row])
+        return float(changer.neutral_step)
 
 
 def _law(changer: cim.TapChanger) -> tuple[Law, float]:

@@ -33,6 +33,10 @@ class Wiring:
             elif terminal.node is None:
                 cure = "It counts as disconnected. If the model is bus-branch, add its TP file."
                 self.report("warning", "no-node", "A terminal has no node", cure, terminal)
+        for changer in network.of_type(cim.TapChanger):
+            if changer.end is None:
+                cure = "It has no effect. Give it its TransformerEnd."
+                self.report("warning", "loose-tap-changer", "A tap changer is on no winding", cure, changer)
 
     def report(self, severity: Severity, code: str, problem: str, cure: str, item: cim.IdentifiedObject) -> None:
         self.findings.add(severity, code, problem, cure, item.id, item.located_label)
