@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from cimems.cim import classes as cim
-from cimems.cim.diagnostics import Diagnostic
+from cimems.cim.diagnostics import Diagnostic, name_a_few
 from cimems.cim.matpower.parser import Case, parse_case
 from cimems.cim.network import Network
 from cimems.cim.provenance import Document
@@ -16,7 +16,15 @@ from cimems.cim.provenance import Document
 _REFERENCE_BUS, _ISOLATED_BUS, _LOAD_BUS = 3, 4, 1
 _PLACEHOLDER_KV = 1.0
 # Columns that enter the equations. Limits may be infinite.
-_FINITE_COLUMNS = {"bus": [0, 1, 2, 3, 4, 5, 7, 8, 9], "gen": [0, 1, 2, 5, 7], "branch": [0, 1, 2, 3, 4, 8, 9, 10]}
+_FINITE_COLUMNS = {
+    "bus": [0, 1, 2, 3, 4, 5, 7, 8, 9],
+    "gen": [0, 1, 2, 5, 7],
+    "branch": [0, 1, 2, 3, 4, 8, 9, 10],
+    "dcline": [0, 1, 2, 3, 4, 5, 6],
+}
+_LEAST_KV = 1e-6
+# Fields that change nothing in the network.
+_DESCRIPTIVE_FIELDS = ("areas", "gentype", "genfuel", "dclinecost", "reserves", "if", "softlims", "order")
 
 
 def read_matpower(path: Path) -> Network:
@@ -41,15 +49,19 @@ class _Converter:
         if 0.0 in self._bases:
             message = f"{path_name}: baseKV is 0, so results there are in per unit only. Set baseKV to get kV and A."
             self.network.diagnostics.append(Diagnostic("info", "no-base-voltage", message))
+        if unused := [name for name in case.other_fields if name.partition(".")[0] not in _DESCRIPTIVE_FIELDS]:
+            message = f"{path_name}: cimems does not use {name_a_few(unused)}. Check that they hold no equipment."
+            self.network.diagnostics.append(Diagnostic("warning", "unmodelled-data", message))
 
     def _check_finite(self) -> None:
         for table, columns in _FINITE_COLUMNS.items():
-            for row in np.flatnonzero(~np.isfinite(self._case.tables[table][:, columns]).all(axis=1)):
+            cells = self._case.tables.get(table, np.zeros((0, 13)))[:, columns]
+            for row in np.flatnonzero(~(abs(cells) < 1e30).all(axis=1)):
                 raise self._case.error(self._case.row_lines[table][row], f"mpc.{table} holds NaN or Inf. Correct it.")
 
     def _bus(self, row: int, cells: list[float], line: int) -> None:
         number, bus_type, pd_mw, qd_mvar, gs_mw, bs_mvar, _, vm_pu, va_deg, base_kv, _, vmax_pu, vmin_pu = cells[:13]
-        if number in self._buses or not number.is_integer() or base_kv < 0:
+        if number in self._buses or not number.is_integer() or (base_kv and base_kv < _LEAST_KV):
             raise self._case.error(line, f"bus {number:g} needs a whole number of its own, and a baseKV of 0 or more.")
         kv = base_kv or _PLACEHOLDER_KV
         if base_kv not in self._bases:
@@ -113,8 +125,8 @@ class _Converter:
         from_bus, to_bus, r_pu, x_pu, b_pu, rate_mva, _, _, ratio, shift_deg, status = cells[:11]
         from_kv, to_kv = self._bus_of(from_bus, line)[1], self._bus_of(to_bus, line)[1]
         branch_id, base_mva = f"branch-{row}", self._case.base_mva
-        if ratio < 0:
-            raise self._case.error(line, "a tap ratio cannot be negative. Correct it.")
+        if ratio and ratio < 1e-6:
+            raise self._case.error(line, "a tap ratio must be positive, or 0 for a line. Correct it.")
         if ratio in (0, 1) and not shift_deg and from_kv == to_kv:
             ohm = from_kv**2 / base_mva
             segment = cim.ACLineSegment(id=branch_id, r_ohm=r_pu * ohm, x_ohm=x_pu * ohm, bch_siemens=b_pu / ohm)

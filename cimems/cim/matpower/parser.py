@@ -1,4 +1,4 @@
-"""Reads the tables of a MATPOWER case."""
+"""Reads the tables of a MATPOWER case, and the statements after them that convert their units."""
 
 from __future__ import annotations
 
@@ -10,12 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from cimems.cim.errors import ModelError
+from cimems.cim.matpower.arithmetic import INDEX_NAMES, Arithmetic
+from cimems.cim.matpower.syntax import STRING, Statement, statements
 from cimems.cim.text import decode, read_bytes
 
 _MINIMUM_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 7}
-_CODE = re.compile(r"""(?:[^%'"]+|'[^']*'|"[^"]*"|['"])*""")
-_ASSIGNMENT = re.compile(r"\w+\.([\w.]+)\s*=\s*(.*)")
-_STRING = re.compile(r"'((?:[^']|'')*)'")
+_ASSIGNMENT = re.compile(r"\s*([A-Za-z][\w.]*)\s*=(?!=)\s*(.*)", re.DOTALL)
+_COLUMNS = r"([\w.]+)\s*\(\s*:\s*,\s*(\w+|\[[\w\s,]+\])\s*\)"
+_SCALING = re.compile(rf"{_COLUMNS}\s*=\s*{_COLUMNS}\s*((?:\.?[*/].*)?)")
+_INDEX_CALL = re.compile(r"\[([\w\s,~]+)\]\s*=\s*(idx_\w+)(?:\(\))?")
+_OUTPUT_ONLY = re.compile(r"(disp|fprintf|warning)\s*\(.*|clc|idx_\w+")
 
 
 @dataclass
@@ -25,6 +29,7 @@ class Case:
     tables: dict[str, np.ndarray] = field(default_factory=dict)
     row_lines: dict[str, list[int]] = field(default_factory=dict)
     bus_names: list[str] = field(default_factory=list)
+    other_fields: list[str] = field(default_factory=list)  # those that hold something
 
     def error(self, line: int, problem: str, code: str = "bad-matpower") -> ModelError:
         return ModelError(f"{self.path}, line {line}: {problem}", code)
@@ -32,97 +37,147 @@ class Case:
 
 def parse_case(path: Path) -> Case:
     case = Case(path)
-    lines = _code_lines(decode(read_bytes(path, ModelError)))
-    for number, code in lines:
-        if code.startswith("function") or code.rstrip(";") in ("end", "return"):
-            continue
-        assignment = _ASSIGNMENT.fullmatch(code)
-        if assignment is None:
-            raise _refusal(case, number, code)
-        name, rest = assignment.groups()
-        if rest.startswith(("[", "{")):
-            body = _bracketed(case, name, number, rest, lines)
-            if name in _MINIMUM_COLUMNS:
-                _read_table(case, name, body)
-            elif name == "bus_name":
-                case.bus_names = [text.replace("''", "'") for _, row in body for text in _STRING.findall(row)]
-        elif name == "baseMVA":
-            case.base_mva = _scalar(case, number, code, rest)
-        elif name in _MINIMUM_COLUMNS:
-            raise _refusal(case, number, code)
+    _Parser(case).read(statement for statement in statements(decode(read_bytes(path, ModelError))) if statement.lines)
+    if "bus3p" in case.other_fields:
+        message = f"{path}: is an unbalanced three-phase case (mpc.bus3p). cimems solves balanced networks only."
+        raise ModelError(message, "unbalanced-feeder")
     absent = [f"mpc.{name}" for name in ("bus", "gen", "branch") if name not in case.tables]
-    if absent or not case.base_mva > 0:
-        raise ModelError(
-            f"{path}: has no {', '.join(absent) or 'positive mpc.baseMVA'}. Give a MATPOWER case of format version 2.",
-            "bad-matpower",
-        )
+    if absent or not 1e-9 < case.base_mva < 1e9:
+        problem = f"has no {', '.join(absent) or 'positive mpc.baseMVA'}"
+        raise ModelError(f"{path}: {problem}. Give a whole MATPOWER case.", "bad-matpower")
     return case
 
 
-def _code_lines(text: str) -> Iterator[tuple[int, str]]:
-    """Numbered lines without comments, with `...` continuations joined."""
-    in_block_comment, carried = False, ""
-    for number, line in enumerate(text.splitlines(), start=1):
-        code = line.strip()
-        if code in ("%{", "%}") or in_block_comment:
-            in_block_comment = code != "%}"
-            continue
-        if "%" in code and (match := _CODE.match(code)):
-            code = match.group().strip()
-        if "..." in code and "'" not in code:
-            carried += code.partition("...")[0] + " "
-        elif carried or code:
-            yield number, carried + code
-            carried = ""
+class _Parser:
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._prefix = "mpc."  # a case of format version 1 has bare variables
+        self._arithmetic = Arithmetic(lambda name: case.tables.get(self._field(name) or ""))
 
-
-def _bracketed(case: Case, name: str, start: int, rest: str, lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:
-    closer = "]" if rest[0] == "[" else "}"
-    body, number, code = [], start, rest[1:]
-    while closer not in (_STRING.sub("", code) if "'" in code else code):
-        body.append((number, code))
-        try:
-            number, code = next(lines)
-        except StopIteration:
-            raise case.error(start, f"mpc.{name} is never closed, so the file is cut short. Copy it again.") from None
-    inside, _, after = code.rpartition(closer)
-    if after.strip(" \t;"):
-        raise _refusal(case, number, code)
-    return [*body, (number, inside)]
-
-
-def _read_table(case: Case, name: str, body: list[tuple[int, str]]) -> None:
-    rows, row_lines = [], []
-    for number, code in body:
-        for text in code.split(";"):
-            if cells := text.replace(",", " ").split():
+    def read(self, remaining: Iterator[Statement]) -> None:
+        has_started = False
+        for statement in remaining:
+            head = statement.lines[0][1].strip()
+            if not statement.is_closed:
+                problem = f"`{head[:40]}` is never closed, so the file is cut short. Copy it again."
+                raise self._case.error(statement.line, problem)
+            if head == "return" or (has_started and re.match(r"function\b", head)):
+                return
+            if header := re.match(r"function\b\s*(?:(\w+)\s*=|\[\s*(\w+)\s*\]|(\[))?", head):
+                self._prefix = "" if header[3] else f"{header[1] or header[2] or 'mpc'}."
+            elif head and head not in ("end", "endif", "endfunction"):
                 try:
-                    rows.append([float(cell) for cell in cells])
-                except ValueError as error:
-                    raise case.error(number, f"mpc.{name} must hold plain numbers ({error}). Correct it.") from None
-                row_lines.append(number)
-    width = max(len(rows[0]) if rows else 0, _MINIMUM_COLUMNS[name])
-    if name == "gencost":
-        width = max(map(len, rows), default=width)
-        rows = [row + [0.0] * (width - len(row)) for row in rows]
-    for number, row in zip(row_lines, rows, strict=True):
-        if len(row) != width:
-            raise case.error(number, f"this row of mpc.{name} has {len(row)} columns, not {width}. Correct it.")
-    case.tables[name] = np.array(rows, dtype=float).reshape(len(rows), width)
-    case.row_lines[name] = row_lines
+                    self._apply(statement, head, remaining)
+                except ValueError:
+                    raise self._refusal(statement) from None
+            has_started |= bool(head)
+
+    def _apply(self, statement: Statement, head: str, remaining: Iterator[Statement]) -> None:
+        if condition := re.match(r"if\b(.*)", head):
+            if not self._arithmetic.value(condition[1]):
+                _skip_branch(remaining)
+        elif assignment := _ASSIGNMENT.fullmatch(head):
+            self._assign(assignment[1], Statement([(statement.line, assignment[2]), *statement.lines[1:]]))
+        elif scaling := _SCALING.fullmatch(statement.text):
+            self._scale(*scaling.groups())
+        elif call := _INDEX_CALL.fullmatch(statement.text):
+            values = INDEX_NAMES.get(call[2], {}).values()
+            self._arithmetic.scalars.update(zip(call[1].replace(",", " ").split(), values, strict=False))
+        elif head == "define_constants":
+            for constants in INDEX_NAMES.values():
+                self._arithmetic.scalars.update(constants)
+        elif not _OUTPUT_ONLY.fullmatch(head):
+            raise ValueError(head)
+
+    def _assign(self, target: str, value: Statement) -> None:
+        name, text = self._field(target), value.text
+        is_bracketed = text[:1] + text[-1:] in ("[]", "{}")
+        if target == "chgtab" and not self._case.tables:
+            raise self._case.error(value.line, "this is a table of changes, not a case. Give the case that it is for.")
+        if name in _MINIMUM_COLUMNS and is_bracketed:
+            self._read_table(name, value)
+        elif name in _MINIMUM_COLUMNS or f"{target}." == self._prefix or re.match(r"eval\w*\s*\(", text):
+            raise ValueError(target)
+        elif name == "baseMVA":
+            self._case.base_mva = self._arithmetic.scalars[target] = self._arithmetic.value(text)
+        elif name == "bus_name":
+            self._case.bus_names = [one.replace("''", "'") or other for one, other in STRING.findall(text)]
+        elif is_bracketed or STRING.fullmatch(text) or (name and self._prefix):
+            self._arithmetic.scalars.pop(target, None)
+            if text.strip("[]{}; \t") and is_bracketed:
+                self._case.other_fields.append(name or target)
+        else:
+            try:
+                self._arithmetic.scalars[target] = self._arithmetic.value(text)
+            except ValueError:  # harmless unless a later statement uses it, which is then refused
+                self._arithmetic.scalars.pop(target, None)
+
+    def _scale(self, target: str, target_columns: str, source: str, source_columns: str, tail: str) -> None:
+        """table(:, columns) = table(:, columns) * factor"""
+        table = self._case.tables.get(self._field(target) or "")
+        if table is None or source != target:
+            raise ValueError(target)
+        written, read = (
+            [self._arithmetic.index(self._arithmetic.value(name), table.shape[1]) for name in re.findall(r"\w+", names)]
+            for names in (target_columns, source_columns)
+        )
+        if len(written) != len(read):
+            raise ValueError(target)
+        with np.errstate(all="ignore"):  # what is not finite is refused later, by its row
+            table[:, written] = table[:, read] * self._arithmetic.factor(tail)
+
+    def _read_table(self, name: str, value: Statement) -> None:
+        rows, row_lines = [], []
+        for index, (line, code) in enumerate(value.lines):
+            code = code.strip().removeprefix("[") if index == 0 else code
+            code = code.strip().removesuffix("]") if index == len(value.lines) - 1 else code
+            for text in code.split(";"):
+                if cells := text.replace(",", " ").split():
+                    rows.append(self._numbers(cells, name, line))
+                    row_lines.append(line)
+        width = max(len(rows[0]) if rows else 0, _MINIMUM_COLUMNS[name])
+        if name == "gencost":
+            width = max(map(len, rows), default=width)
+            rows = [row + [0.0] * (width - len(row)) for row in rows]
+        for line, row in zip(row_lines, rows, strict=True):
+            if len(row) != width:
+                raise self._case.error(line, f"this row of mpc.{name} has {len(row)} columns, not {width}. Correct it.")
+        self._case.tables[name] = np.array(rows, dtype=float).reshape(len(rows), width)
+        self._case.row_lines[name] = row_lines
+
+    def _numbers(self, cells: list[str], name: str, line: int) -> list[float]:
+        try:
+            return list(map(float, cells))
+        except ValueError:
+            return [self._number(cell, name, line) for cell in cells]
+
+    def _number(self, cell: str, name: str, line: int) -> float:
+        try:
+            return float(cell) if re.fullmatch(r"[+-]?(\d+|NaN|nan|inf)", cell) else self._arithmetic.value(cell)
+        except ValueError:
+            raise self._case.error(line, f"mpc.{name} holds `{cell[:40]}`, which is no number. Correct it.") from None
+
+    def _field(self, target: str) -> str | None:
+        return target.removeprefix(self._prefix) if target.startswith(self._prefix) else None
+
+    def _refusal(self, statement: Statement) -> ModelError:
+        code = " ".join(statement.text[:200].split())[:80]
+        return self._case.error(
+            statement.line,
+            f"cimems does not run MATLAB code, and `{code}` may change the data. "
+            "Load the case in MATPOWER and write it out with savecase.",
+            "matpower-statement",
+        )
 
 
-def _scalar(case: Case, number: int, code: str, text: str) -> float:
-    try:
-        return float(text.rstrip("; \t"))
-    except ValueError:
-        raise _refusal(case, number, code) from None
-
-
-def _refusal(case: Case, number: int, code: str) -> ModelError:
-    return case.error(
-        number,
-        f"cimems does not run MATLAB code, and `{code[:60]}` may change the data. "
-        "Load the case in MATPOWER and write it out with savecase.",
-        "matpower-statement",
-    )
+def _skip_branch(remaining: Iterator[Statement]) -> None:
+    """Up to the `else` or `end` of an `if` whose condition is false."""
+    depth = 1
+    for statement in remaining:
+        word = re.split(r"\W", statement.text, maxsplit=1)[0]
+        if depth == 1 and word in ("else", "elseif") and statement.text != "else":
+            break
+        depth += (word in ("if", "for", "while", "switch", "try")) - (word in ("end", "endif", "endfor", "endwhile"))
+        if depth == 0 or (depth == 1 and word == "else"):
+            return
+    raise ValueError("the branch does not end")

@@ -30,7 +30,7 @@ def inspect_model(network: cim.Network) -> Result:
     mismatches: dict[str, Any] = {name: [] for name in StoredState.COLUMNS}
     if not any(finding.severity == "error" for finding in findings):
         try:
-            state = StoredState(topology)
+            state = _stored_state(topology, findings)
             mismatches = state.table()
             findings += state.diagnostics()
         except cim.ModelError as error:
@@ -60,6 +60,20 @@ def inspect_model(network: cim.Network) -> Result:
         },
         diagnostics=findings,
     )
+
+
+def _stored_state(topology: Topology, findings: list[cim.Diagnostic]) -> StoredState:
+    """Some exporters include the shift of each transformer's vector group in their angles, and some do not."""
+    state, network = StoredState(topology), topology.model.network
+    if not (state.large_count and any(end.phase_angle_clock for end in network.of_type(cim.PowerTransformerEnd))):
+        return state
+    model = CompiledModel(network, phase_angle_clock=True)
+    shifted = StoredState(Topology(model, Positions.of_model(model)))
+    if shifted.large_count >= state.large_count:
+        return state
+    message = "The stored angles include the transformers' vector groups. To get such angles, set phase_angle_clock."
+    findings.append(cim.Diagnostic("info", "vector-groups", message))
+    return shifted
 
 
 def _counts(network: cim.Network) -> dict[str, Any]:

@@ -39,7 +39,7 @@ def _branches(topology: Topology) -> Iterator[_Finding]:
     nodes, kv = wiring.terminal_node[branches.terminals].T.tolist(), wiring.terminal_kv[branches.terminals].T.tolist()
     for row, owner in enumerate(branches.equipment.tolist()):
         item, (kv1, kv2), z_ohm = wiring.equipment[owner], kv[row], complex(branches.z_ohm[0, row])
-        if nodes[row][0] == nodes[row][1] >= 0:
+        if nodes[row][0] == nodes[row][1] >= 0 and not (getattr(item, "clamps", ()) or getattr(item, "cuts", ())):
             yield "loop", "A branch has both ends on one node: {}. Check its terminals.", item
         if isinstance(item, cim.PowerTransformer):
             if _differ(branches.rated_kv[0, row], kv1) or _differ(branches.rated_kv[1, row], kv2):

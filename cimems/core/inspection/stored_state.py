@@ -20,6 +20,7 @@ from cimems.topology.positions import Positions
 # A mismatch is large if it is over both shares, and more than the rounding of the voltages explains.
 _SHARE_OF_OWN_FLOW = 0.01
 _SHARE_OF_LARGEST_FLOW = 0.001
+_SAME_VOLTAGE_PU = 1e-3
 
 
 class StoredState:
@@ -29,6 +30,7 @@ class StoredState:
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
+        self._torn_buses: list[cim.Diagnostic] = []
         grid = BusBranchModel(topology, _stored_positions(topology))
         count, near, far = topology.bus_count, topology.end_bus, topology.end_far_bus
         injected_mva, has_injection = self._injections()
@@ -55,7 +57,14 @@ class StoredState:
         cells = (nodes.ids[node], nodes.names[node], mismatch.real, mismatch.imag, abs(mismatch))
         return dict(zip(self.COLUMNS, (*cells, self._rounding_mva[buses], self._is_large[buses]), strict=True))
 
+    @property
+    def large_count(self) -> int:
+        return int(self._is_large.sum())
+
     def diagnostics(self) -> list[cim.Diagnostic]:
+        return self._torn_buses + self._imbalance()
+
+    def _imbalance(self) -> list[cim.Diagnostic]:
         table = self.table()
         rows = np.flatnonzero(table["large"])
         if not len(rows):
@@ -76,14 +85,27 @@ class StoredState:
         v_pu, step_pu = np.full(topology.bus_count, np.nan, dtype=complex), np.zeros(topology.bus_count)
         stored = [
             (bus, sv.v_kv, sv.angle_deg)
-            for sv in topology.model.network.of_type(cim.SvVoltage)
+            for sv in sorted(
+                topology.model.network.of_type(cim.SvVoltage), key=lambda sv: sv.node.id if sv.node else ""
+            )
             if sv.v_kv and sv.angle_deg is not None and (bus := self._bus_at(sv.node)) >= 0
         ]
         if stored:
             buses, v_kv, angle_deg = (np.array(column) for column in zip(*stored, strict=True))
-            v_pu[buses] = v_kv / topology.base_kv[buses] * np.exp(1j * np.radians(angle_deg))
+            v_pu[buses] = given_pu = v_kv / topology.base_kv[buses] * np.exp(1j * np.radians(angle_deg))
+            self._note_torn_buses(buses[abs(v_pu[buses] - given_pu) > _SAME_VOLTAGE_PU])
             step_pu[buses] = _last_digit(v_kv) / topology.base_kv[buses] + np.radians(_last_digit(angle_deg))
         return v_pu, step_pu / 2
+
+    def _note_torn_buses(self, buses: np.ndarray) -> None:
+        topology = self._topology
+        if len(listed := np.flatnonzero(np.isin(topology.listed_bus, buses))):
+            names = name_a_few(topology.model.wiring.nodes.names[topology.listed_node[listed]].tolist())
+            message = (
+                f"SV gives different voltages to nodes that closed switches join: {names}. "
+                "It was solved for other switch positions."
+            )
+            self._torn_buses = [cim.Diagnostic("warning", "sv-mismatch", message, tuple(topology.listed_ids[listed]))]
 
     def _injections(self) -> tuple[np.ndarray, np.ndarray]:
         """From SvPowerFlow, else the set point, and SvInjection. NaN where one is not given."""
@@ -92,7 +114,10 @@ class StoredState:
         drawn_mva = model.injections.p_mw[rows] + 1j * model.injections.q_mvar[rows]
         is_far_side = topology.injection_terminal >= len(model.wiring.terminals)
         for index in np.flatnonzero(~is_far_side).tolist():
-            for flow in model.wiring.terminals[topology.injection_terminal[index]].sv_power_flows:
+            terminal = model.wiring.terminals[topology.injection_terminal[index]]
+            if isinstance(terminal.equipment, cim.ACDCConverter) and terminal.equipment._origins:
+                drawn_mva[index] = np.nan  # its set point holds at another terminal, or for one of P and Q only
+            for flow in terminal.sv_power_flows:
                 drawn_mva[index] = complex(*numbers([flow.p_mw, flow.q_mvar]))
         injected_mva = np.zeros(topology.bus_count, dtype=complex)
         for extra in model.network.of_type(cim.SvInjection):
