@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 from cimems.cim.classes import BasePower, IdentifiedObject, Terminal
-from cimems.cim.classes.base import normalize_id
+from cimems.cim.classes.base import normalize_id, xml_id
 from cimems.cim.diagnostics import Diagnostic, name_a_few
 from cimems.cim.errors import ModelError, UnknownIdError
 from cimems.cim.provenance import Document
@@ -86,7 +86,7 @@ class Network:
 
     def matches(self, key: str) -> list[IdentifiedObject]:
         """The object with this id, else all with this name or mRID."""
-        found = self._objects.get(key) or self._objects.get(normalize_id(key))
+        found = self._objects.get(key) or self._objects.get(normalize_id(key)) or self._objects.get(xml_id(key))
         if found is not None:
             return [found]
         names = self._names()

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from cimems.cli.arguments import AsJson, Models, OutFolder, ScanFile
+from cimems.cli.cgmes_option import CgmesFile, check_cgmes_path, write_solved
 from cimems.cli.output import deliver
 
 _BAD_DATA = (
@@ -28,6 +29,7 @@ def estimate(
     tolerance: Annotated[float, typer.Option(help="The last step's size, in per unit and radians.")] = 1e-8,
     max_iterations: Annotated[int, typer.Option(help="For each attempt to converge.")] = 40,
     phase_angle_clock: Annotated[bool, typer.Option("--phase-angle-clock", help="Apply vector groups.")] = False,
+    cgmes: CgmesFile = None,
     as_json: AsJson = False,
     out: OutFolder = None,
 ) -> None:
@@ -36,6 +38,7 @@ def estimate(
     from cimems.cli.estimate_report import print_estimate
     from cimems.core import StateEstimation
 
+    check_cgmes_path(cgmes, models)
     readings, expected = (None if path is None else cimems.read_scan(path) for path in (scan, forecast))
     estimator = StateEstimation(
         cimems.load(*models),
@@ -47,4 +50,6 @@ def estimate(
         max_iterations=max_iterations,
         phase_angle_clock=phase_angle_clock,
     )
-    deliver(estimator.execute(readings, forecast=expected), print_estimate, as_json, out)
+    result = estimator.execute(readings, forecast=expected)
+    write_solved(cgmes, result, readings)
+    deliver(result, print_estimate, as_json, out)

@@ -5,6 +5,7 @@ from cimems.core.common_functions import CommonFunctionAlgorithm
 from cimems.core.estimation.estimator import StateEstimation
 from cimems.core.estimation.observability.study import ObservabilityAnalysis
 from cimems.core.inspection.check import inspect_model
+from cimems.core.results.cgmes_solution import write_solution
 from cimems.core.results.grid_result import GridResult
 from cimems.core.results.grid_state import GridState
 from cimems.core.results.result import Result
@@ -22,4 +23,5 @@ __all__ = [
     "YBus",
     "YBusAlgorithm",
     "inspect_model",
+    "write_solution",
 ]

@@ -175,3 +175,32 @@ def _number_or_text(text):
         return float(text) if text.strip().lower() != "nan" else "nan"
     except ValueError:
         return text
+
+
+def with_solution(model, solution, out):
+    """A zip of the model's files, with those of the solution in place of the ones that they supersede."""
+    solved = xml_files(solution)
+    superseded = {old for root in solved.values() for old in header(root)["Supersedes"]}
+    kept = {name: root for name, root in xml_files(model).items() if header(root)["id"][0] not in superseded}
+    with zipfile.ZipFile(out, "w") as archive:
+        for name, root in (kept | solved).items():
+            archive.writestr(name, etree.tostring(root))
+    return out
+
+
+def powsybl_counts(peer):
+    kinds = peer.get_identifiables().type.value_counts().to_dict()
+    tables = ("buses", "ratio_tap_changers", "phase_tap_changers", "operational_limits")
+    return kinds | {table: len(getattr(peer, f"get_{table}")()) for table in tables}
+
+
+def powsybl_voltage_errors(peer, result):
+    """The largest differences in kV and degrees, at the peer's loads and line ends, and the number compared."""
+    bus_of = result.terminals.reset_index().set_index(["equipment", "end"]).bus
+    theirs, ours = peer.get_buses(), result.buses
+    ends = [(peer.get_loads().bus_id, 1), (peer.get_lines().bus1_id, 1), (peer.get_lines().bus2_id, 2)]
+    pairs = [(bus, bus_of.get((key, end))) for buses, end in ends for key, bus in buses.items() if bus]
+    pairs = [(peer_bus, own) for peer_bus, own in pairs if own and ours.observable[own]]
+    theirs, ours = theirs.loc[[pair[0] for pair in pairs]], ours.loc[[pair[1] for pair in pairs]]
+    errors = theirs[["v_mag", "v_angle"]].to_numpy() - ours[["v_kv", "angle_deg"]].to_numpy()
+    return (*abs(errors).max(axis=0).tolist(), len(pairs))

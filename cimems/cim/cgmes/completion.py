@@ -5,8 +5,9 @@ from __future__ import annotations
 from cimems.cim import classes as cim
 from cimems.cim.cgmes.containers import add_containers
 from cimems.cim.cgmes.conversion import converted, replace_foreign_classes
-from cimems.cim.cgmes.draft import add_new, change, draft_of, new_objects, shared
+from cimems.cim.cgmes.draft import Choice, add_new, change, draft_of, every, new_objects, shared
 from cimems.cim.cgmes.nodes import add_connectivity_nodes, add_topological_nodes, list_island_members
+from cimems.cim.cgmes.orphans import orphans
 from cimems.cim.cgmes.required import fill_required
 from cimems.cim.cgmes.schema import foreign_object
 from cimems.cim.cgmes.versions import CGMES_2, Version, version_read
@@ -14,10 +15,15 @@ from cimems.cim.diagnostics import Diagnostic, Findings
 from cimems.cim.network import Network
 
 
-def completed_draft(network: Network, version: Version, notes: list[Diagnostic]) -> Network:
+def completed_draft(network: Network, version: Version, notes: list[Diagnostic], keep: Choice = every) -> Network:
     findings = Findings()
     is_converted = version_read(network) is not version
-    draft = converted(network, notes) if is_converted else draft_of(network)
+    left_over = orphans(network)
+
+    def is_kept(item: cim.IdentifiedObject) -> bool:
+        return item not in left_over and keep(item)
+
+    draft = converted(network, notes, is_kept) if is_converted else draft_of(network, is_kept)
     replace_foreign_classes(draft, version, findings)
     if is_converted:
         add_connectivity_nodes(draft)

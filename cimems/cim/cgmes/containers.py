@@ -64,6 +64,8 @@ def _stated_base_voltages(node: cim.Node) -> Iterator[cim.BaseVoltage | None]:
 def _place_nodes(draft: Network) -> None:
     for bus in new_objects(draft, cim.TopologicalNode):
         bus.base_voltage = base_voltage_at(draft, bus)
+        if bus.container is not None and bus.container._origins:
+            continue
         bus.container = bus.voltage_level or next(filter(None, (n.voltage_level for n in bus.connectivity_nodes)), None)
         if bus.container is None:
             bus.container = add_new(draft, cim.VoltageLevel(id=f"{bus.id}-level", name=bus.name))

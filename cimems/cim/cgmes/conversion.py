@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from cimems.cim import classes as cim
-from cimems.cim.cgmes.draft import add_new, draft_of, new_objects
+from cimems.cim.cgmes.draft import Choice, add_new, draft_of, new_objects
 from cimems.cim.cgmes.schema import class_name
 from cimems.cim.cgmes.versions import CGMES_2, CGMES_3, Version
 from cimems.cim.classes.base import Unmodelled
@@ -35,11 +35,12 @@ _STAND_INS = {
         "PowerElectronicsConnection": cim.EquivalentInjection,
     },
 }
+_LIMIT_KINDS_OF_3 = ("alarmVoltage", "operationalVoltageLimit", "stability", "warningVoltage")
 
 
-def converted(network: Network, notes: list[Diagnostic]) -> Network:
+def converted(network: Network, notes: list[Diagnostic], keep: Choice) -> Network:
     """A draft that no longer belongs to the files that it was read from."""
-    draft = draft_of(network, _is_converted)
+    draft = draft_of(network, lambda item: keep(item) and _is_converted(item))
     lost = Counter(item.cim_class for item in network if isinstance(item, Unmodelled) and not _is_converted(item))
     for item in draft:
         if isinstance(item, cim.ConnectivityNode | cim.TopologicalNode) and _is_boundary(network._objects.get(item.id)):
@@ -75,9 +76,19 @@ def replace_foreign_classes(draft: Network, version: Version, findings: Findings
             message = f"{item.label} cannot be converted: cimems has no model of it. Remove or replace it."
             raise ModelError(message, "not-in-cgmes", [item.id])
     draft._by_type = None
+    _replace_foreign_literals(draft, version)
     for transformer in new_objects(draft, cim.PowerTransformer):
         if transformer.shunts_at_own_ends:
             _set_far_shunt_apart(draft, transformer)
+
+
+def _replace_foreign_literals(draft: Network, version: Version) -> None:
+    for control in new_objects(draft, cim.RegulatingControl):
+        if control.mode == "fixed":  # older CIM's word for a control that is off
+            control.mode, control.enabled = "voltage", False
+    for limit_type in new_objects(draft, cim.OperationalLimitType):
+        if version is CGMES_2 and limit_type.kind in _LIMIT_KINDS_OF_3:
+            limit_type.kind = {"high": "highVoltage", "low": "lowVoltage"}.get(limit_type.direction or "", "patl")
 
 
 def _is_converted(item: cim.IdentifiedObject) -> bool:

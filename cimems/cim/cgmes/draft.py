@@ -9,9 +9,14 @@ from cimems.cim.classes import IdentifiedObject
 from cimems.cim.network import Network
 
 Object = TypeVar("Object", bound=IdentifiedObject)
+Choice = Callable[[IdentifiedObject], bool]
 
 
-def draft_of(network: Network, keep: Callable[[IdentifiedObject], bool] = lambda item: True) -> Network:
+def every(_: IdentifiedObject) -> bool:
+    return True
+
+
+def draft_of(network: Network, keep: Choice = every) -> Network:
     """Objects that are linked to the network but were never added to it come along, since studies use them too."""
     draft = Network(name=network.name)
     draft.documents = list(network.documents)
@@ -28,12 +33,16 @@ def draft_of(network: Network, keep: Callable[[IdentifiedObject], bool] = lambda
         return twins.get(value)
 
     for item in originals:
-        values = twins[item].__dict__
+        values, edited = twins[item].__dict__, set()
         for name, value in item.__dict__.items():
             if isinstance(value, list):
                 values[name] = [twin for twin in map(twin_of, value) if twin is not None]
             elif name != "_network":
                 values[name] = twin_of(value)
+                if values[name] is None and value is not None:
+                    edited.add(name)
+        if edited and item._origins:
+            values["_edited"] = item._edited | edited
         draft.add(twins[item])
     return draft
 

@@ -8,16 +8,22 @@ from typing import Any
 
 from cimems.cim.cgmes import schema
 from cimems.cim.cgmes.parts import Part, Parts
-from cimems.cim.cgmes.versions import Profile
+from cimems.cim.cgmes.versions import EXTENSION_NAMESPACE, Profile
 from cimems.cim.cgmes.xml_text import new_id, property_line, quoted, reference_to, typed
 from cimems.cim.classes import IdentifiedObject
-from cimems.cim.classes.base import Field, normalize_id
+from cimems.cim.classes.base import Field
 from cimems.cim.errors import ModelError
 from cimems.cim.network import Network
 from cimems.cim.provenance import Reference
-from cimems.cim.rdf.names import field_for, split_tag
+from cimems.cim.rdf.names import field_for, id_in, links_opposite, split_tag
 
-_field_for = cache(field_for)
+_field_for, _links_opposite = cache(field_for), cache(links_opposite)
+
+
+def write_elements(network: Network, parts: Parts) -> None:
+    writer = _ElementWriter(network, parts)
+    for item in network:
+        writer.write(item)
 
 
 class _Element:
@@ -31,17 +37,25 @@ class _Element:
         self.part.elements.append(f"  <{self._name} {self._identity}>\n{''.join(self.lines)}  </{self._name}>\n")
 
 
-class ElementWriter:
+class _ElementWriter:
     def __init__(self, network: Network, parts: Parts) -> None:
         self._parts, self._version = parts, parts.version
         self._gone = {item.id for item in network._removed} - network._objects.keys()
+        self._relinked = {
+            (item.id, link)
+            for item in network
+            for name in item._edited
+            for link in getattr(item.fields.get(name), "cim_names", ())
+        }
+        # What the reader worked out from other statements, it will again, unless an edit gets in the way.
+        self._is_as_read = not network.revision
 
     def write(self, item: IdentifiedObject) -> None:
         try:
             written = {"id"}
             elements = self._as_read(item, written)
             for key, value in item.__dict__.items():
-                if key not in written and value is not None and key[0] != "_":
+                if key not in written and value is not None and key[0] != "_" and not self._is_as_read:
                     self._add_unwritten(item, key, value, elements)
         except ValueError as error:
             message = f"{item.label} cannot be written: {error}. Correct the value, or set it to None."
@@ -70,12 +84,19 @@ class ElementWriter:
                         value = _field_value(field, tag, values.get(field.name))
                 if isinstance(value, list):
                     value = next(repeated.setdefault(tag, _occurrences(item, tag, value)), None)
-                if self._gone and isinstance(value, Reference) and normalize_id(value) in self._gone:
+                if isinstance(value, Reference) and self._is_outdated(tag, value):
                     part.is_changed = True
                 elif value is not None:
                     element.lines.append(property_line(part.name_of(tag), value))
             elements.append(element)
         return elements
+
+    def _is_outdated(self, tag: str, reference: Reference) -> bool:
+        """It names a removed object, or is the other direction of a link that has been set anew."""
+        if self._is_as_read:
+            return False
+        target = id_in(reference)
+        return target in self._gone or any((target, link) in self._relinked for link in _links_opposite(tag))
 
     def _add_unwritten(self, item: IdentifiedObject, key: str, value: Any, elements: list[_Element]) -> None:
         name_of_class, field = schema.class_name(item), item.fields.get(key)
@@ -86,6 +107,9 @@ class ElementWriter:
         else:
             return
         profile = schema.profile_of(self._version, name_of_class, property_name)
+        if profile is Profile.SC and not self._parts.with_profile(profile):
+            # That profile requires much that cimems does not hold, and a fault level must not rest on made-up values.
+            profile, tag = Profile.EXT, f"{{{EXTENSION_NAMESPACE}}}{property_name}"
         if field is not None:
             says_nothing = value == field.default or (key == "in_service" and value and not item._origins)
             if says_nothing and profile in (Profile.EXT, Profile.SC):

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cimems.cim.cgmes.completion import completed_draft
-from cimems.cim.cgmes.elements import ElementWriter
+from cimems.cim.cgmes.elements import write_elements
 from cimems.cim.cgmes.headers import write_headers
 from cimems.cim.cgmes.parts import Part, Parts
 from cimems.cim.cgmes.versions import CGMES_3, Profile, Version, version_named, version_read
@@ -33,7 +33,9 @@ def write_cgmes(network: Network, path: str | os.PathLike[str], *, version: str 
     notes: list[Diagnostic] = []
     with collector_paused():
         is_as_read = version_read(network) is chosen and not network.revision
-        parts = filled_parts(network if is_as_read else completed_draft(network, chosen, notes), chosen)
+        draft = network if is_as_read else completed_draft(network, chosen, notes)
+        parts = Parts(draft, chosen)
+        write_elements(draft, parts)
     if not any(part.elements for part in parts.all):
         raise ModelError(f"The network '{network.name}' is empty, so there is nothing to write.", "no-model")
     write_headers(parts)
@@ -50,14 +52,6 @@ def check_zip_name(path: str | os.PathLike[str], inputs: Iterable[Path] = ()) ->
         raise OptionError(f"{path}: is one of the model's own files, and would be lost. Choose another name.", "in-use")
     if Path(path).suffix.lower() != ".zip":
         raise OptionError(f"{path}: CGMES is written as a zip of several files. End the name in .zip.", "not-a-zip")
-
-
-def filled_parts(network: Network, version: Version) -> Parts:
-    parts = Parts(network, version)
-    writer = ElementWriter(network, parts)
-    for item in network:
-        writer.write(item)
-    return parts
 
 
 def write_zip(path: str | os.PathLike[str], parts: Iterable[Part]) -> None:

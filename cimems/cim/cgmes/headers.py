@@ -5,14 +5,14 @@ from __future__ import annotations
 import hashlib
 import os
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
 from lxml import etree
 
 from cimems.cim.cgmes.parts import Part, Parts
-from cimems.cim.cgmes.versions import HEADER_NAMESPACE, RDF_NAMESPACE, Profile
+from cimems.cim.cgmes.versions import HEADER_NAMESPACE, RDF_NAMESPACE, STATE_PROFILES, Profile
 from cimems.cim.classes.base import normalize_id
 from cimems.cim.provenance import Document
 from cimems.cim.rdf.names import RDF
@@ -25,7 +25,6 @@ _NEEDS = {
     Profile.SV: (Profile.SSH, Profile.TP),
     Profile.DL: (Profile.EQ, Profile.TP),
 }
-_STATE = {Profile.SSH, Profile.TP, Profile.SV}
 
 
 def write_headers(parts: Parts, scenario_time: datetime | None = None, replaced: Sequence[Document] = ()) -> None:
@@ -39,13 +38,21 @@ def write_headers(parts: Parts, scenario_time: datetime | None = None, replaced:
         source = part.source
         if source is not None:
             part.model_id, part.header_xml = source.model_id, source.header_xml or ""
-            if not source.header_xml or not (part.is_changed or renewed.keys() & set(source.depends_on)):
+            if not (part.is_changed or renewed.keys() & set(source.depends_on)):
                 continue
-        header = _parsed(part.header_xml) if source else _new_header(part, parts, scenario, replaced)
-        if source is not None:
+        if source is not None and source.header_xml:
+            header = _parsed(part.header_xml)
             _supersede(header, source, renewed)
-        if scenario_time is not None and part.profiles <= _STATE:
+        elif part.profiles:
+            header = _new_header(part, parts, scenario, replaced)
+        else:
+            continue
+        if scenario_time is not None and part.profiles <= STATE_PROFILES:
             _set(header, "scenarioTime", scenario)
+        needed = {normalize_id(child.get(f"{RDF}resource", "")) for child in header.iter(f"{_MODEL}DependentOn")}
+        if part.profiles <= STATE_PROFILES and len(_authorities(o for o in parts.all if o.model_id in needed)) > 1:
+            # A merged solution is no one utility's. Readers would otherwise apply it to that utility's grid alone.
+            _set(header, "modelingAuthoritySet", _OWN_AUTHORITY)
         part.model_id = _content_id(part, header)
         if source is not None and source.model_id:
             renewed[source.model_id] = part.model_id
@@ -63,16 +70,15 @@ def _new_header(part: Part, parts: Parts, scenario: str, replaced: Sequence[Docu
     profiles = [profile for profile in Profile if profile in part.profiles]
     needed = [other for profile in _NEEDS.get(profiles[0], (Profile.EQ,)) for other in parts.with_profile(profile)]
     if profiles[0] in (Profile.TP, Profile.SV):
-        boundaries = [other for other in parts.all if other.is_boundary and other.source]
-        needed += [other for other in boundaries if "Topology" in str(other.source)] or boundaries
-    authorities = (
-        _parsed(other.header_xml).findtext(f"{_MODEL}modelingAuthoritySet") for other in needed if other.header_xml
-    )
+        boundaries = [other for other in parts.all if other.is_boundary]
+        needed += [
+            other for other in boundaries if other.source and "Topology" in str(other.source.profiles)
+        ] or boundaries
     texts = [
         ("created", ""),
         ("scenarioTime", scenario),
         ("description", "Written by cimems"),
-        ("modelingAuthoritySet", next(filter(None, authorities), _OWN_AUTHORITY)),
+        ("modelingAuthoritySet", next(iter(_authorities(needed)), _OWN_AUTHORITY)),
         *(("profile", parts.version.uris[profile]) for profile in profiles),
         ("version", "1"),
     ]
@@ -84,6 +90,11 @@ def _new_header(part: Part, parts: Parts, scenario: str, replaced: Sequence[Docu
         if document.model_id:
             _refer(header, "Supersedes", document.model_id)
     return header
+
+
+def _authorities(parts: Iterable[Part]) -> list[str]:
+    headers = (_parsed(part.header_xml) for part in parts if part.header_xml and not part.is_boundary)
+    return list(dict.fromkeys(filter(None, (header.findtext(f"{_MODEL}modelingAuthoritySet") for header in headers))))
 
 
 def _supersede(header: Any, source: Document, renewed: dict[str | None, str]) -> None:
@@ -103,7 +114,7 @@ def _content_id(part: Part, header: Any) -> str:
     digest = hashlib.sha256()
     for child in header:
         digest.update(child.get(f"{RDF}resource", "").encode())
-    if part.profiles <= _STATE:
+    if part.profiles <= STATE_PROFILES:
         digest.update(header.findtext(f"{_MODEL}scenarioTime", "").encode())
     for element in part.elements:
         digest.update(element.encode())

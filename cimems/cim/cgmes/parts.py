@@ -75,9 +75,7 @@ class Parts:
     def for_value(self, item: cim.IdentifiedObject, profile: Profile) -> Part:
         """Where several utilities' models are merged, the file of the utility that the object belongs to."""
         if self.version is CGMES_2 and profile in (Profile.OP, Profile.SC):
-            part = self.for_value(item, Profile.EQ)
-            part.profiles.add(profile)
-            return part
+            profile = Profile.EQ
         for origin in item._origins:
             if profile in (part := self.of_document[origin.document]).profiles:
                 return part

@@ -8,6 +8,7 @@ from typing import Any
 from cimems.cim import classes as cim
 from cimems.cim.cgmes.schema import class_name, has_name, profile_of
 from cimems.cim.cgmes.versions import CGMES_2, CGMES_3, Profile, Version
+from cimems.cim.classes.base import xml_id
 from cimems.cim.provenance import Reference
 from cimems.cim.telemetry import meaning_of
 
@@ -38,8 +39,7 @@ def fill_required(item: cim.IdentifiedObject, version: Version, only: Profile | 
 def _defaults(item: cim.IdentifiedObject, version: Version) -> Defaults:
     if has_name(class_name(item)):
         yield "name", item.id
-        # In 2.4.15 it is needed only to keep an id that XML does not allow.
-        yield "mrid", item.id if version is CGMES_3 or not item.id.replace("-", "").isalnum() else None
+        yield "mrid", xml_id(item.id) if version is CGMES_3 else None
     if isinstance(item, cim.Equipment):
         yield "in_service", item.is_in_service
     for cls, defaults in _BY_CLASS.items():

@@ -11,7 +11,7 @@ from cimems.cim.classes.base import CLASSES, Field, Unmodelled
 _DEFINED_IN = {
     Profile.TP: "TopologicalNode",
     Profile.SV: "SvVoltage SvPowerFlow SvInjection SvTapStep SvShuntCompensatorSections SvStatus SvSwitch "
-    "TopologicalIsland",
+    "TopologicalIsland DCTopologicalIsland",
     Profile.OP: "Analog Discrete AnalogValue DiscreteValue MeasurementValueQuality MeasurementValueSource "
     "ValueAliasSet ValueToAlias",
     Profile.DL: "Diagram DiagramObject TextDiagramObject DiagramObjectPoint",

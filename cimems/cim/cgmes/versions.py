@@ -8,6 +8,7 @@ from enum import StrEnum
 from cimems.cim.errors import OptionError
 from cimems.cim.network import Network
 from cimems.cim.provenance import Document
+from cimems.cim.rdf.profiles import profile_names
 
 RDF_NAMESPACE = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 HEADER_NAMESPACE = "http://iec.ch/TC57/61970-552/ModelDescription/1#"
@@ -26,6 +27,9 @@ class Profile(StrEnum):
     TP = "TP"
     SV = "SV"
     DL = "DL"
+
+
+STATE_PROFILES = {Profile.SSH, Profile.TP, Profile.SV}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +77,6 @@ CGMES_3 = Version(
     },
 )
 _SPELLINGS = {"2.4.15": CGMES_2, "2.4": CGMES_2, "2": CGMES_2, "3.0": CGMES_3, "3.0.0": CGMES_3, "3": CGMES_3}
-_PROFILE_WORDS = {
-    Profile.EQ: ("EquipmentCore", "CoreEquipment", "/Equipment/"),
-    Profile.OP: ("Operation",),
-    Profile.SC: ("ShortCircuit",),
-    Profile.EXT: ("urn:cimems:extension",),
-    Profile.SSH: ("SteadyStateHypothesis",),
-    Profile.TP: ("Topology",),
-    Profile.SV: ("StateVariables",),
-    Profile.DL: ("DiagramLayout",),
-}
 
 
 def version_named(name: str) -> Version:
@@ -95,7 +89,8 @@ def version_read(network: Network) -> Version | None:
     """None for a network that was not read from CGMES."""
     declared = {uri for document in network.documents for uri in document.namespaces.values()}
     candidates = [version for version in (CGMES_2, CGMES_3) if version.namespace in declared]
-    if not candidates:
+    # In a model that was scaled from V and W, what cimems does not model is still in those units.
+    if not candidates or any(found.code == "si-units" for found in network.diagnostics):
         return None
     # A file may declare a namespace that it does not use, so the terminals decide.
     used = (origin.class_tag for item in network for origin in item._origins if origin.class_tag.endswith("}Terminal"))
@@ -104,7 +99,5 @@ def version_read(network: Network) -> Version | None:
 
 
 def declared_profiles(document: Document) -> set[Profile]:
-    if document.is_boundary:
-        return set()
-    uris = " ".join(document.profiles)
-    return {profile for profile, words in _PROFILE_WORDS.items() if any(word in uris for word in words)}
+    names = ["EXT" if name.startswith("urn:cimems:extension") else name for name in profile_names(document)]
+    return {profile for profile in Profile if profile in names}

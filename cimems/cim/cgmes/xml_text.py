@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 from cimems.cim.classes import IdentifiedObject
+from cimems.cim.classes.base import xml_id
 from cimems.cim.provenance import Reference, XmlFragment
 from cimems.cim.rdf.literals import EXPECTED
 
@@ -15,7 +16,6 @@ _TEXT_ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
 _IN_TEXT = str.maketrans(_TEXT_ESCAPES)
 _IN_ATTRIBUTE = str.maketrans(_TEXT_ESCAPES | {'"': "&quot;", "\n": "&#10;", "\t": "&#9;"})
 _NEVER_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_NOT_IN_AN_ID = re.compile(r"[^A-Za-z0-9_.\-]")
 
 
 def quoted(text: str) -> str:
@@ -23,8 +23,7 @@ def quoted(text: str) -> str:
 
 
 def new_id(item: IdentifiedObject) -> str:
-    """An rdf:ID is an XML name, so a character that names cannot hold is spelt out: ' ' as '_x0020_'."""
-    return "_" + _NOT_IN_AN_ID.sub(lambda found: f"_x{ord(found[0]):04X}_", item.id)
+    return "_" + xml_id(item.id)
 
 
 def reference_to(item: IdentifiedObject) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from cimems.cim.provenance import Origin
 
 CLASSES: dict[str, type[IdentifiedObject]] = {}
+_NOT_IN_XML_NAMES = re.compile(r"[^-.0-9A-Z_a-z\xc0-\xd6\xd8-\xf6\xf8-\u037d\u037f-\u1fff\u3001-\ud7ff]")
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,11 @@ def backlink() -> Any:
 def normalize_id(text: str) -> str:
     """The mRID without a leading `#`, `_` or `urn:uuid:`."""
     return text.strip().removeprefix("#").removeprefix("urn:uuid:").removeprefix("_")
+
+
+def xml_id(text: str) -> str:
+    """An id as it stands in a file. A character that XML names cannot hold is spelt out: ' ' as '_x0020_'."""
+    return _NOT_IN_XML_NAMES.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(attribute, link))
