@@ -12,6 +12,7 @@ COMMANDS: list[str] = [
     "demo",
     "estimate",
     "observability",
+    "simulate",
     "inspect",
     "export",
 ]

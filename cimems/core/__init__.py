@@ -9,19 +9,38 @@ from cimems.core.results.cgmes_solution import write_solution
 from cimems.core.results.grid_result import GridResult
 from cimems.core.results.grid_state import GridState
 from cimems.core.results.result import Result
+from cimems.core.simulation.simulation import Simulation, simulate
+from cimems.core.studies.devices import Devices
+from cimems.core.studies.operating_point import OperatingPoint
+from cimems.core.studies.power_flow.settings import PowerFlowSettings
+from cimems.core.studies.power_flow.solution import PowerFlowSolution
+from cimems.core.studies.power_flow.solver import PowerFlowSolver
+from cimems.core.studies.power_flow.study import PowerFlow
+from cimems.core.studies.study import Study
+from cimems.core.studies.what_if import WhatIf
 from cimems.core.ybus import YBus
 
 __all__ = [
     "Algorithm",
     "CommonFunctionAlgorithm",
+    "Devices",
     "EMSAlgorithm",
     "GridResult",
     "GridState",
     "ObservabilityAnalysis",
+    "OperatingPoint",
+    "PowerFlow",
+    "PowerFlowSettings",
+    "PowerFlowSolution",
+    "PowerFlowSolver",
     "Result",
+    "Simulation",
     "StateEstimation",
+    "Study",
+    "WhatIf",
     "YBus",
     "YBusAlgorithm",
     "inspect_model",
+    "simulate",
     "write_solution",
 ]

@@ -36,10 +36,12 @@ class Positions:
         return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
 
-def positions_from_scan(binding: ScanBinding, scan: cim.Scan, exclusions: Exclusions) -> Positions:
-    """A position that cannot be used is added to `exclusions`, and the model's stands."""
+def positions_from_scan(
+    binding: ScanBinding, scan: cim.Scan, exclusions: Exclusions, base: Positions | None = None
+) -> Positions:
+    """A position that cannot be used is added to `exclusions`, and that of `base`, or else the model's, stands."""
     model = binding.model
-    base = Positions.of_model(model)
+    base = base or Positions.of_model(model)
     if not len(binding.position_rows):
         return base
 

@@ -8,7 +8,7 @@ from cimems.core.estimation.equations import Equations, Quantity
 from cimems.core.estimation.linear import Factor, Factorizer, Linearization, Weighting
 from cimems.core.estimation.measurement_model import MeasurementModel
 from cimems.topology import BusBranchModel
-from cimems.topology.forest import SpanningForest
+from cimems.topology.shifts import shifts_rad
 
 _START_RANGE_PU = (0.6, 1.4)
 
@@ -21,7 +21,7 @@ class ColdStart:
 
     def __init__(self, equations: Equations, grid: BusBranchModel, compiled: bool) -> None:
         self._equations, topology = equations, grid.topology
-        log_ratio = np.log(abs(grid.no_load_ratio_pu)) + 1j * _shifts_rad(grid)
+        log_ratio = np.log(abs(grid.no_load_ratio_pu)) + 1j * shifts_rad(grid)
         far_over_near = np.r_[-log_ratio, log_ratio, np.zeros(len(topology.shunt_rows))]
         y_mutual = grid.y_mutual_pu * np.exp(far_over_near)
         self._flat = np.zeros((equations.node_count, 2))
@@ -44,15 +44,3 @@ class ColdStart:
         buses = slice(self._equations.bus_count)
         state[buses, 1] = np.exp(state[buses, 1].clip(*np.log(_START_RANGE_PU)))
         return state, multipliers
-
-
-def _shifts_rad(grid: BusBranchModel) -> np.ndarray:
-    """Each branch's phase shift, with whole turns chosen so that vector groups cancel round every loop."""
-    topology, shifts = grid.topology, np.angle(grid.no_load_ratio_pu)
-    if abs(shifts).max(initial=0) < 1:
-        return shifts
-    forest = SpanningForest(topology.bus_count, topology.from_bus, topology.to_bus)
-    edge = forest.edge_above
-    rise = np.where(topology.from_bus[edge] == np.arange(topology.bus_count), shifts[edge], -shifts[edge])
-    angle = forest.path_sums(np.where(edge >= 0, rise, 0))
-    return shifts + 2 * np.pi * np.round((angle[topology.from_bus] - angle[topology.to_bus] - shifts) / (2 * np.pi))

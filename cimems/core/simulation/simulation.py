@@ -1,0 +1,119 @@
+"""Makes a scan from a solved network, and keeps the truth beside it."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from cimems.cim import CimemsError, Network, OptionError, Scan
+from cimems.cim.output_files import write_csv
+from cimems.core.options import between, one_of
+from cimems.core.results.grid_result import GridResult
+from cimems.core.results.result import Columns
+from cimems.core.simulation.meters import exact_readings
+from cimems.core.simulation.stored_state import stored_state
+from cimems.core.studies.power_flow.study import PowerFlow
+from cimems.topology.arrays import objects
+
+_SCAN_COLUMNS = ("id", "kind", "at", "end", "value", "sigma", "unit")
+
+
+class Simulation:
+    """`scan` is what the meters read. `true_values` and `is_gross` have an entry for each of its rows.
+
+    `truth` is the solved network, with the same tables as an estimate.
+    """
+
+    def __init__(self, truth: GridResult, exact: Columns, values: np.ndarray, is_gross: np.ndarray) -> None:
+        self.truth, self.true_values, self.is_gross = truth, exact["value"], is_gross
+        self._columns = {"id": objects(f"m{row}" for row in range(1, len(values) + 1)), **exact, "value": values}
+        self.scan = Scan(**self._columns, source="simulation")  # type: ignore[arg-type]
+
+    @property
+    def gross_ids(self) -> list[str]:
+        return self._columns["id"][self.is_gross].tolist()
+
+    def write(self, path: str | os.PathLike[str]) -> dict[str, Path]:
+        """Write the scan, and beside it `<name>-truth.csv` and `<name>-state.csv`. All three are scan files."""
+        paths, buses = output_paths(path), self.truth.columns("buses")
+        live = buses["observable"]
+        state = {
+            "at": buses["id"][live].repeat(2),
+            "kind": np.tile(["v", "v_angle"], live.sum()),
+            "value": np.column_stack([buses["v_pu"][live], buses["angle_deg"][live]]).ravel(),
+            "unit": np.tile(["pu", "deg"], live.sum()),
+        }
+        scan = {name: self._columns[name] for name in _SCAN_COLUMNS}
+        errors = {"error": scan["value"] - self.true_values, "gross": self.is_gross.astype(int)}
+        tables = {"state": state, "truth": scan | {"value": self.true_values} | errors, "scan": scan}
+        for name, table in tables.items():
+            write_csv(paths[name], list(table), zip(*(column.tolist() for column in table.values()), strict=True))
+        return paths
+
+
+def output_paths(path: str | os.PathLike[str]) -> dict[str, Path]:
+    scan = Path(path)
+    if scan.suffix.lower() != ".csv":
+        raise OptionError(f"{scan}: a simulated scan is written as CSV. Give a name that ends in .csv.", "bad-option")
+    return {"scan": scan} | {name: scan.with_stem(f"{scan.stem}-{name}") for name in ("truth", "state")}
+
+
+def simulate(
+    network: Network,
+    *,
+    source: str | GridResult = "power-flow",
+    coverage: float = 1.0,
+    observable: bool = True,
+    noise: float = 1.0,
+    gross_errors: int = 0,
+    gross_size: float = 20.0,
+    seed: int = 0,
+    phase_angle_clock: bool = False,
+) -> Simulation:
+    """A scan of the "power-flow" of the model's SSH, of its "sv", or of a result that you have solved yourself.
+
+    `coverage` is the share of the possible meters; with `observable`, those that determine the state are always among
+    them. `noise` scales the errors and their sigmas; 0 gives exact readings. `gross_errors` readings are off by
+    `gross_size` sigmas instead. Meters, noise and gross errors each follow from `seed`, whatever the other two are.
+    """
+    between("coverage", coverage, 0, 1)
+    between("noise", noise, 0, 1e3)
+    between("gross_size", gross_size, 1e-3, 1e9)
+    streams = np.random.SeedSequence(_whole("seed", seed, 2**63)).spawn(3)
+    of_meters, of_noise, of_gross = map(np.random.default_rng, streams)
+    truth = _truth(network, source, phase_angle_clock)
+
+    exact = exact_readings(truth, coverage, observable, of_meters)
+    exact["sigma"] *= noise or 1.0
+    analog = np.flatnonzero(~np.isnan(exact["sigma"]))
+    errors = of_noise.standard_normal(len(exact["value"])) * (noise > 0)
+    gross = of_gross.permutation(analog)[: _whole("gross_errors", gross_errors, len(analog))]
+    errors[gross] = gross_size * of_gross.choice([-1, 1], len(gross))
+    is_gross = np.zeros(len(errors), dtype=bool)
+    is_gross[gross] = True
+    return Simulation(truth, exact, exact["value"] + errors * np.nan_to_num(exact["sigma"]), is_gross)
+
+
+def _truth(network: Network, source: str | GridResult, phase_angle_clock: bool) -> GridResult:
+    truth: object = source
+    if not isinstance(source, GridResult):
+        power_flow = PowerFlow(network, tolerance=1e-10, phase_angle_clock=phase_angle_clock)
+        is_stored = one_of("source", source, ("power-flow", "sv")) == "sv"
+        truth = stored_state(power_flow.topological_processor) if is_stored else power_flow.execute()
+    assert isinstance(truth, GridResult)
+    if not truth.is_usable:
+        causes = " ".join(note.message for note in truth.diagnostics if note.severity == "error")
+        raise CimemsError(f"There is no state to simulate readings of. {causes}", "no-solution")
+    buses = truth.columns("buses")
+    if truth.grid.model.network is not network or np.isnan(buses["q_mvar"][buses["observable"]]).any():
+        message = "source must be an AC solution of this network that determines every flow. Give its power flow."
+        raise OptionError(message, "bad-option")
+    return truth
+
+
+def _whole(option: str, value: object, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 0 <= value <= most:
+        raise OptionError(f"{option} cannot be {value!r}. Give a whole number from 0 to {most:,}.", "bad-option")
+    return int(value)

@@ -1,0 +1,1 @@
+"""Studies of one operating point, and the framework that finds and runs them."""

@@ -1,0 +1,1 @@
+"""The power flow: its equations, its methods and its controls."""

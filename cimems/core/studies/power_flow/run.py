@@ -1,0 +1,102 @@
+"""One power flow at fixed tap positions: first guesses, iterations and outer loops."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from cimems.core.studies.power_flow.circuit import Circuit
+from cimems.core.studies.power_flow.dc import solve_dc
+from cimems.core.studies.power_flow.dispatch import Dispatch
+from cimems.core.studies.power_flow.equations import FlowEquations
+from cimems.core.studies.power_flow.fast_decoupled import fast_decoupled
+from cimems.core.studies.power_flow.first_guess import flat_guess, known_guess, linear_guess
+from cimems.core.studies.power_flow.gauss_seidel import gauss_seidel
+from cimems.core.studies.power_flow.iteration import Outcome, iterate
+from cimems.core.studies.power_flow.newton import newton
+from cimems.core.studies.power_flow.outer_loops import ReactiveLimits, SlackDistribution
+from cimems.core.studies.power_flow.settings import PowerFlowSettings
+
+CREDIBLE_VOLTAGE_PU = (0.4, 1.6)
+_METHODS = {"newton": newton, "fast-decoupled": fast_decoupled, "gauss-seidel": gauss_seidel}
+_MOST_ROUNDS = 60
+
+
+class Run:
+    """`state` is (buses, 2): θ and V. It means something only where `is_solved`."""
+
+    def __init__(self, circuit: Circuit, dispatch: Dispatch, settings: PowerFlowSettings, compiled: bool) -> None:
+        self.circuit, self.dispatch, self.settings, self._compiled = circuit, dispatch, settings, compiled
+        self.state = np.tile([0.0, 1.0], (circuit.grid.bus_count, 1))
+        self.is_solved = dispatch.bus_is_live.copy()
+        self.iterations, self.is_settled = 0, False
+        is_dc = settings.method == "dc"
+        self.limits = ReactiveLimits(dispatch) if settings.reactive_limits and not is_dc else None
+        rule = settings.distributed_slack
+        self.distribution = None if rule == "off" else SlackDistribution(dispatch, rule)
+        if self.distribution and not is_dc:
+            self.distribution.share(self._expected_lack_pu())
+
+        for turn in range(_MOST_ROUNDS):
+            self._solve_islands(is_first=not turn)
+            changed = self.distribution is not None and self.distribution.adjust(settings.tolerance)
+            changed |= self.limits is not None and self.limits.adjust(self.state[:, 1], self.is_solved)
+            if not changed or not self.is_solved.any():
+                self.is_settled = True
+                break
+
+    def _expected_lack_pu(self) -> np.ndarray:
+        """A large imbalance left to one slack may have no solution. A surplus of up to 5% is taken for the losses."""
+        dispatch = self.dispatch
+        island, output = dispatch.island[dispatch.is_on], dispatch.output_pu.real[dispatch.is_on]
+        surplus, load = (np.bincount(island, part, len(dispatch.slack)) for part in (output, np.maximum(-output, 0)))
+        return surplus.clip(0, 0.05 * load) - surplus
+
+    def _solve_islands(self, is_first: bool) -> None:
+        """All at once, and if that fails one by one, so that one island's collapse leaves the others their result."""
+        if not self._solve(self.is_solved, is_first):
+            islands = np.unique(self.circuit.island[self.is_solved])
+            for island in islands:
+                buses = self.circuit.island == island
+                self.is_solved[buses] = len(islands) > 1 and self._solve(buses, is_first)
+
+    def _solve(self, buses: np.ndarray, is_first: bool) -> bool:
+        self.equations = equations = FlowEquations(self.circuit, self.dispatch, buses)
+        best = None
+        for state in self._guesses(equations) if is_first else [self.state.copy()]:
+            outcome = self._iterate(equations, state)
+            self.iterations += outcome.iterations
+            if outcome.converged:
+                lowest = state[buses, 1].min(initial=1.0)
+                if best is None or lowest > best[0]:
+                    best = lowest, state, outcome
+                # The equations also have solutions at very low voltages, on which no grid runs.
+                if lowest > 0.6:
+                    break
+        if best is None:
+            return False
+        self.state[buses] = best[1][buses]
+        equations.settle(best[2].injection_pu)
+        return True
+
+    def _iterate(self, equations: FlowEquations, state: np.ndarray) -> Outcome:
+        settings = self.settings
+        if settings.method == "dc":
+            return solve_dc(equations, state)
+        try:
+            improve = _METHODS[settings.method](equations, state, self._compiled)
+        except np.linalg.LinAlgError:
+            return Outcome(False, 0, equations.scheduled, np.zeros_like(state))
+        return iterate(equations, state, improve, settings.tolerance, int(settings.most_iterations))
+
+    def _guesses(self, equations: FlowEquations) -> Iterator[np.ndarray]:
+        initial = "flat" if self.settings.method == "dc" else self.settings.initial
+        with suppress(np.linalg.LinAlgError):
+            if initial == "auto" and (known := known_guess(equations, self.dispatch.point.voltage_pu)) is not None:
+                yield known
+        try:
+            yield flat_guess(equations) if initial == "flat" else linear_guess(equations)
+        except np.linalg.LinAlgError:
+            yield flat_guess(equations)

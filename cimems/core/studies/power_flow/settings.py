@@ -1,0 +1,41 @@
+"""The choices that define a power flow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from cimems.core.options import between, one_of
+
+Method = Literal["newton", "fast-decoupled", "gauss-seidel", "dc"]
+Initial = Literal["auto", "linear", "flat"]
+Distribution = Literal["off", "capacity", "output", "participation", "load"]
+
+_MOST_ITERATIONS = {"newton": 30, "fast-decoupled": 200, "gauss-seidel": 50_000, "dc": 1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerFlowSettings:
+    """The options of `PowerFlow`. `compiled` forces the compiled kernels on or off; by default the size decides."""
+
+    method: Method = "newton"
+    tolerance: float = 1e-8
+    max_iterations: int | None = None
+    initial: Initial = "auto"
+    slack: tuple[str, ...] = ()
+    distributed_slack: Distribution = "off"
+    reactive_limits: bool = False
+    remote_control: bool = True
+    tap_control: bool = False
+    compiled: bool | None = None
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, get_args(Method))
+        one_of("initial", self.initial, get_args(Initial))
+        one_of("distributed_slack", self.distributed_slack, get_args(Distribution))
+        between("tolerance", self.tolerance, 1e-14, 0.01)
+        between("max_iterations", self.most_iterations, 1, 10_000_000)
+
+    @property
+    def most_iterations(self) -> int:
+        return _MOST_ITERATIONS[self.method] if self.max_iterations is None else self.max_iterations

@@ -1,0 +1,87 @@
+"""Makes the operating point that a study starts from: the model's SSH, or an estimate."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cimems.cim import Diagnostic, OptionError, Scan
+from cimems.cim.diagnostics import name_a_few
+from cimems.core.results.grid_result import GridResult
+from cimems.core.studies.devices import Devices
+from cimems.core.studies.from_state import point_of_state
+from cimems.core.studies.operating_point import OperatingPoint, point_of_model
+from cimems.topology import TopologicalProcessor
+from cimems.topology.compiled import CompiledModel
+
+if TYPE_CHECKING:
+    from cimems.core.estimation.estimator import StateEstimation
+
+
+class StartingPoints:
+    def __init__(self, processor: TopologicalProcessor) -> None:
+        self._processor = processor
+        self._devices: tuple[CompiledModel, Devices] | None = None
+        self._of_model: OperatingPoint | None = None
+        self._estimators: dict[str, StateEstimation] = {}
+
+    def of_model(self) -> OperatingPoint:
+        if self._of_model is None or self._of_model.grid.model is not self._processor.model:
+            grid = self._processor.process()
+            self._of_model = point_of_model(grid, self._devices_of(grid.model))
+        return self._of_model
+
+    def estimate(self, scan: Scan, restore: str = "off") -> GridResult:
+        from cimems.core.estimation.estimator import StateEstimation
+
+        if restore not in self._estimators:
+            self._estimators[restore] = StateEstimation(self._processor.network, restore=restore)
+            self._estimators[restore].topological_processor = self._processor
+        return self._estimators[restore].execute(scan)
+
+    def check(self, start: object) -> None:
+        if not isinstance(start, GridResult):
+            message = f"start cannot be {start!r}. Give the result of a state estimation or of a power flow."
+            raise OptionError(message, "bad-start")
+        network, model = self._processor.network, start.grid.model
+        if model.network is not network or model.revision != network.revision:
+            message = "start belongs to another network, or the network has changed since. Estimate again."
+            raise OptionError(message, "bad-start")
+
+    def of_result(self, start: GridResult) -> OperatingPoint:
+        if isinstance(point := start.__dict__.get("point"), OperatingPoint):
+            return point
+        state, notes = start.state, []
+        if start.status == "partial" or (state.energized & np.isnan(state.magnitude_pu)).any():
+            notes.append(_partial_start(start))
+            if (completed := self._completed(start)) is not None:
+                state = completed.state
+        point = point_of_state(state, self._devices_of(state.grid.model), "estimate")
+        return replace(point, diagnostics=(*notes, *point.diagnostics))
+
+    def _completed(self, estimate: GridResult) -> GridResult | None:
+        """The estimate again, with the fewest SSH values that make all observable. What was seen stays as it is."""
+        from cimems.core.estimation.tables import UNSEEN
+
+        if "measurements" not in estimate.table_names:
+            return None
+        table = estimate.columns("measurements")
+        kept = (table["status"] == "used") | (table["reason"] == UNSEEN)
+        columns = {name: table[name][kept] for name in ("at", "kind", "end", "value", "sigma", "unit")}
+        completed = self.estimate(Scan(**columns, source="the estimate's readings"), restore="ssh")
+        return completed if completed.is_usable else None
+
+    def _devices_of(self, model: CompiledModel) -> Devices:
+        if self._devices is None or self._devices[0] is not model:
+            self._devices = model, Devices(model)
+        return self._devices[1]
+
+
+def _partial_start(estimate: GridResult) -> Diagnostic:
+    buses = estimate.columns("buses")
+    unseen = buses["energized"] & ~buses["observable"]
+    what = name_a_few(buses["name"][unseen].tolist()) if unseen.any() else "the flows between its observable islands"
+    message = f"The estimate does not cover {what}. The model's SSH stands in, so results near there are not measured."
+    return Diagnostic("warning", "partial-start", message, tuple(buses["id"][unseen]))

@@ -1,0 +1,123 @@
+"""The base class of a study that starts from an operating point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, ClassVar
+
+import numpy as np
+
+from cimems.cim import Diagnostic, Network, OptionError, Scan
+from cimems.core.common_functions import CommonFunctionAlgorithm
+from cimems.core.results.grid_result import GridResult
+from cimems.core.results.result import Result, Status
+from cimems.core.studies.operating_point import OperatingPoint
+from cimems.core.studies.power_flow.settings import Distribution, PowerFlowSettings
+from cimems.core.studies.power_flow.solution import PowerFlowSolution
+from cimems.core.studies.power_flow.solver import PowerFlowSolver
+from cimems.core.studies.starting_points import StartingPoints
+from cimems.core.studies.what_if import WhatIf
+from cimems.core.typed_options import checked_options
+from cimems.core.ybus import YBus
+
+_WORST_LAST: list[Status] = ["ok", "partial", "suspect", "failed"]
+
+
+class Study(CommonFunctionAlgorithm):
+    """A subclass writes `solve`. It gets the solved voltages, and finds the rest in `point` and `base_case`.
+
+    With `needs_base_case = False` no power flow is run first: the voltages are then `point`'s, and 1 where unknown.
+    A long study calls `progress(done, total)` now and then.
+    """
+
+    needs_base_case: ClassVar[bool] = True
+    point: OperatingPoint
+    base_case: PowerFlowSolution
+
+    def __init__(
+        self,
+        network: Network,
+        *,
+        slack: Annotated[Sequence[str], "A machine or bus that balances its island."] = (),
+        distributed_slack: Annotated[Distribution, "Share the imbalance in proportion to this."] = "off",
+        reactive_limits: Annotated[bool, "Hold regulating devices within their reactive limits."] = False,
+        remote_control: Annotated[bool, "Let devices regulate a bus other than their own."] = True,
+        tap_control: Annotated[bool, "Let tap changers and shunts follow their controls."] = False,
+        accept_suspect: Annotated[bool, "Run on a suspect estimate too. The result is then suspect."] = False,
+        phase_angle_clock: Annotated[bool, "Apply the phase shift of each vector group."] = False,
+    ) -> None:
+        super().__init__(network, phase_angle_clock=phase_angle_clock)
+        controls = checked_options(
+            Study,
+            {
+                "slack": slack,
+                "distributed_slack": distributed_slack,
+                "reactive_limits": reactive_limits,
+                "remote_control": remote_control,
+                "tap_control": tap_control,
+                "accept_suspect": accept_suspect,
+            },
+        )
+        self._accepts_suspect = controls.pop("accept_suspect")
+        self.power_flow = PowerFlowSolver(PowerFlowSettings(**controls))
+        self.progress: Callable[[int, int], None] = lambda done, total: None
+        self._starts = StartingPoints(self.topological_processor)
+
+    def execute(
+        self, scan: Scan | None = None, *, start: GridResult | None = None, what_if: WhatIf | None = None
+    ) -> Result:
+        """From `start`, an estimate or a power flow; else from an estimate of `scan`; else from the model's SSH."""
+        if what_if is not None and not isinstance(what_if, WhatIf):
+            raise OptionError(f"what_if cannot be {what_if!r}. Give a cimems.core.WhatIf.", "bad-what-if")
+        if start is None and scan is not None:
+            start = self._starts.estimate(scan)
+        if start is not None:
+            self._starts.check(start)
+            if start.status == "failed" or (start.status == "suspect" and not self._accepts_suspect):
+                return Result("failed", figures={"start": "estimate"}, diagnostics=_untrusted(start, was_run=False))
+        point = self._starts.of_model() if start is None else self._starts.of_result(start)
+        self.point = point if what_if is None else what_if.applied_to(point)
+        statuses: list[Status] = [] if start is None else [start.status]
+        notes = _untrusted(start, was_run=True) if start is not None and start.status == "suspect" else []
+
+        if self.needs_base_case:
+            first = self._solve_base_case()
+            statuses.append(first.status)
+            notes += first.diagnostics
+        result = Result("failed") if self.needs_base_case and statuses[-1] in _WORST_LAST[2:] else self._solved(scan)
+
+        result.status = max([result.status, *statuses], key=_WORST_LAST.index)
+        result.figures.setdefault("start", point.origin)
+        if what_if is not None and what_if.to_dict():
+            result.figures.setdefault("what_if", what_if.to_dict())
+        notes += [*result.diagnostics, *point.diagnostics, *point.grid.model.diagnostics]
+        result.diagnostics = list({(note.code, note.message): note for note in notes}.values())
+        return result
+
+    def initial_state(self, scan: Scan | None, ybus: YBus) -> np.ndarray:
+        return np.where(np.isnan(self.point.voltage_pu), 1, self.point.voltage_pu)
+
+    def _solved(self, scan: Scan | None) -> Result:
+        if self._ybus is None or self._ybus.grid is not self.point.grid:
+            self._ybus = YBus(self.point.grid)
+        result = self.solve(scan, self._ybus, self.initial_state(scan, self._ybus))
+        if not isinstance(result, Result):
+            raise TypeError(f"{type(self).__name__}.solve must return a cimems.core.Result, not {result!r}")
+        return result
+
+    def _solve_base_case(self) -> PowerFlowSolution:
+        """Islands without a solution are switched off, so that `solve` meets no NaN."""
+        first = self.base_case = self.power_flow.solve(self.point)
+        if first.status != "failed" and not first.is_solved.all():
+            self.base_case = self.power_flow.solve(first.point.de_energized(~first.is_solved))
+        self.point = self.base_case.point
+        return first
+
+
+def _untrusted(start: GridResult, was_run: bool) -> list[Diagnostic]:
+    message = f"The study starts from a result that is {start.status}, so do not rely on it."
+    if not was_run:
+        message = f"The study was not run, because the result that it starts from is {start.status}."
+        message += " Set accept_suspect to run it all the same." if start.status == "suspect" else ""
+    causes = [note for note in start.diagnostics if note.severity == "error"]
+    return [Diagnostic("error", "untrusted-start", message), *causes]
