@@ -1,0 +1,109 @@
+"""Turns a source's raw values into readings, by a point map."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cimems import cim
+from cimems.cim.scan_vocabulary import BAD, GOOD
+from cimems.cim.telemetry import meaning_of
+from cimems.scada_adapter.point_map import PointMap
+from cimems.scada_adapter.quality import QualityScheme, grades
+from cimems.scada_adapter.source import Snapshot, as_datetime64
+
+_POSITION_WORDS = {"open": 0.0, "closed": 1.0, "disconnected": 0.0, "connected": 1.0}
+_FLAG_WORDS = {"false": 0.0, "true": 1.0, "off": 0.0, "on": 1.0}
+_TAP_TOLERANCE = 0.25  # a position transducer is analog, but a value between two steps tells neither
+
+
+class Converted(NamedTuple):
+    """One entry for each point. An unknown position is NaN."""
+
+    values: np.ndarray
+    grades: np.ndarray
+    times: np.ndarray
+    is_silent: np.ndarray
+    is_unreadable: np.ndarray
+    is_stale: np.ndarray
+
+
+class Converter:
+    def __init__(self, point_map: PointMap, network: cim.Network | None, max_age: timedelta | None) -> None:
+        self.map, self._max_age = point_map, max_age
+        layout = point_map.points.layout
+        kinds = list(layout.kinds)
+        self._open, self._closed = np.zeros(len(kinds)), np.ones(len(kinds))
+        for row, at in enumerate(layout.at):
+            if network is not None and kinds[row] in ("", "status"):
+                for item in network.matches(at):
+                    if isinstance(item, cim.Measurement):
+                        kinds[row] = meaning_of(item, kinds[row]).kind
+                        self._adopt_aliases(row, item)
+        self.is_status = np.array(kinds) == "status"
+        self.is_position = self.is_status | (np.array(kinds) == "tap")
+        encodings = np.array(point_map.encodings)
+        for row in np.flatnonzero((encodings != "") & ~self.is_status).tolist():
+            message = f"{layout.place(row)}: `encoding` is for a status only. Leave it empty, or correct `kind`."
+            raise cim.ScanError(message, "bad-encoding")
+        self._open[encodings == "single"], self._closed[encodings == "single"] = 0, 1
+        self._open[encodings == "double"], self._closed[encodings == "double"] = 1, 2
+
+    def convert(self, snapshot: Snapshot, cells: np.ndarray, rows: Any, scheme: QualityScheme) -> Converted:
+        """For the points `rows`, whose samples are the entries `cells` of the snapshot."""
+        raw = _objects(snapshot.values)[cells]
+        is_silent = np.equal(raw, None)  # type: ignore[call-overload]
+        is_status, is_position, inverted = self.is_status[rows], self.is_position[rows], self.map.inverted[rows]
+        numbers, words = _numbers(raw, is_status)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = numbers * self.map.scales[rows] + self.map.offsets[rows]
+        values[~np.isfinite(values)] = math.nan
+        states = np.select([values == self._open[rows], values == self._closed[rows]], [0.0, 1.0], math.nan)
+        states = np.where(np.isnan(words), np.where(inverted, 1 - states, states), words)
+        values = np.where(inverted, -values, values)
+        steps = np.where(np.abs(values - np.rint(values)) <= _TAP_TOLERANCE, np.rint(values), math.nan)
+        values = np.select([is_status, is_position], [states, steps], values)
+
+        codes = np.full(len(values), GOOD, dtype=np.int8)
+        if snapshot.qualities is not None:
+            codes = np.where(is_silent, GOOD, grades(_objects(snapshot.qualities)[cells], is_status, scheme))
+        values[is_position & (codes == BAD)] = math.nan
+        times = np.full(len(values), "NaT", "datetime64[us]") if snapshot.times is None else snapshot.times[cells]
+        is_stale = np.zeros(len(values), dtype=bool)
+        if self._max_age is not None:
+            is_stale = ~is_position & (times < as_datetime64(snapshot.time - self._max_age))
+        is_unreadable = np.isnan(values) & ~is_silent & ~is_position & (codes != BAD)
+        return Converted(values, np.where(is_stale, BAD, codes), times, is_silent, is_unreadable, is_stale)
+
+    def _adopt_aliases(self, row: int, measurement: cim.Measurement) -> None:
+        if isinstance(measurement, cim.Discrete) and measurement.alias_set is not None:
+            aliases = measurement.alias_set.aliases
+            codes = {_POSITION_WORDS.get((alias.name or "").strip().lower()): alias.value for alias in aliases}
+            if codes.get(0.0) is not None and codes.get(1.0) is not None:
+                self._open[row], self._closed[row] = codes[0.0], codes[1.0]
+
+
+def _objects(cells: Sequence[Any] | np.ndarray) -> np.ndarray:
+    return cells if isinstance(cells, np.ndarray) else np.fromiter(cells, object, len(cells))
+
+
+def _numbers(raw: np.ndarray, is_status: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells as numbers, and the positions of those that say `open` or `closed` and so need no decoding."""
+    numbers, words = np.full((2, len(raw)), math.nan)
+    with suppress(TypeError, ValueError, OverflowError):
+        return raw.astype(float), words
+    for row, cell in enumerate(raw):
+        if isinstance(cell, bytes):  # a BIT column
+            cell = cell[0] if len(cell) == 1 else None
+        try:
+            numbers[row] = math.nan if cell is None else float(cell)
+        except (TypeError, ValueError, OverflowError):
+            if is_status[row]:
+                word = str(cell).strip().lower()
+                numbers[row], words[row] = _FLAG_WORDS.get(word, math.nan), _POSITION_WORDS.get(word, math.nan)
+    return numbers, words

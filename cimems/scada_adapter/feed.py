@@ -1,0 +1,123 @@
+"""Scans from a source: one layout throughout, so that an estimator can reuse all its work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from cimems.cim import Diagnostic, Network, Scan, ScanError
+from cimems.cim.diagnostics import name_a_few
+from cimems.cim.scan_vocabulary import GOOD, QUALITIES, SUSPECT
+from cimems.scada_adapter.conversion import Converted, Converter
+from cimems.scada_adapter.point_map import PointMap
+from cimems.scada_adapter.source import ScadaSource, Snapshot, as_datetime64, in_utc
+
+_MOST_LOOKS_BACK = 20  # queries in one scan
+_TICK = np.timedelta64(1, "us")
+_NEVER = np.datetime64("1900-01-01", "us")
+_NOTES = {
+    "no-sample": "The source has no value for {}. Check the tags with `cimems points`.",
+    "unreadable-value": "The value of {} is not a finite number, so it is left out.",
+    "stale-reading": "The last sample of {} is older than `max_age`, so it is left out.",
+    "position-held": "The position of {} is unknown. The last known one is used.",
+    "position-unknown": "The position of {} is unknown, and no earlier one was found. The model's is used. "
+    "If it is a double point, set `encoding` to double.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    time: datetime
+    scan: Scan
+    newest_sample: datetime | None
+    diagnostics: list[Diagnostic]
+
+
+class ScadaFeed:
+    """`network` tells the kind of points that name an Analog or Discrete. `max_age` applies to analogs only."""
+
+    def __init__(
+        self,
+        source: ScadaSource,
+        point_map: PointMap,
+        network: Network | None = None,
+        *,
+        max_age: timedelta | None = None,
+    ) -> None:
+        self.source, self.point_map = source, point_map
+        self._converter = Converter(point_map, network, max_age)
+        numbering = {tag: number for number, tag in enumerate(dict.fromkeys(point_map.tags))}
+        self._tags, self._cells = tuple(numbering), np.array([numbering[tag] for tag in point_map.tags])
+        self._ids = point_map.points.ids
+        self._held = np.full(len(point_map), math.nan)
+        self._held_at: np.datetime64 = _NEVER
+        self._searched_to = np.full(len(point_map), _NEVER)  # up to there the history has nothing newer than is held
+
+    def read(self, time: datetime | None = None) -> Readings:
+        """The readings at `time`, or now."""
+        return self._readings(self.source.snapshot(self._tags, in_utc(time or datetime.now(UTC))))
+
+    def read_range(self, times: Iterable[datetime]) -> Iterator[Readings]:
+        return map(self._readings, self.source.snapshots(self._tags, map(in_utc, times)))
+
+    def remember(self, scan: Scan, time: datetime) -> None:
+        """Take the last known positions from an earlier scan, such as the one stored before a restart."""
+        old, new = scan.layout, self.point_map.points.layout
+        known = dict(zip(zip(old.ids, old.at, old.kinds, strict=True), scan.values.tolist(), strict=True))
+        for row in np.flatnonzero(self._converter.is_position).tolist():
+            self._held[row] = known.get((new.ids[row], new.at[row], new.kinds[row]), math.nan)
+        self._held_at = as_datetime64(time)
+        self._searched_to = np.where(np.isnan(self._held), _NEVER, self._held_at)
+
+    def _readings(self, snapshot: Snapshot) -> Readings:
+        if len(snapshot.values) != len(self._tags):
+            message = f"{type(self.source).__name__} gave {len(snapshot.values)} values for {len(self._tags)} tags."
+            raise ScanError(f"{message} Give one for each, in order, and None where there is none.", "bad-snapshot")
+        found = self._converter.convert(snapshot, self._cells, slice(None), self.source.quality)
+        values, codes = found.values, found.grades
+        is_unknown = self._converter.is_position & np.isnan(values)
+        if as_datetime64(snapshot.time) < self._held_at:  # what is remembered lies in this snapshot's future
+            self._held[:], self._searched_to[:] = math.nan, _NEVER
+        postponed = self._look_back(found, np.flatnonzero(is_unknown & ~np.isnat(found.times)))
+        values[is_unknown] = self._held[is_unknown]
+        is_held = is_unknown & ~np.isnan(values)
+        codes[is_unknown] = np.where(is_held[is_unknown], SUSPECT, GOOD)
+        self._held, self._held_at = values.copy(), as_datetime64(snapshot.time)
+        self._searched_to[~np.isin(np.arange(len(values)), postponed)] = self._held_at
+        marked = (
+            found.is_silent & ~is_held,
+            found.is_unreadable,
+            found.is_stale,
+            is_held,
+            is_unknown & ~is_held & ~found.is_silent,
+        )
+        diagnostics = [*self.point_map.diagnostics, *snapshot.diagnostics]
+        for (code, message), mask in zip(_NOTES.items(), marked, strict=True):
+            if mask.any():
+                ids = tuple(self._ids[mask])
+                diagnostics.append(Diagnostic("warning", code, message.format(name_a_few(ids)), ids))
+        # The scan gets no times: by them it would take two meters on one point for an old and a new reading.
+        scan = self.point_map.points.with_values(values, quality=np.array(QUALITIES, dtype=object)[codes].tolist())
+        return Readings(in_utc(snapshot.time), scan, snapshot.newest, diagnostics)
+
+    def _look_back(self, found: Converted, rows: np.ndarray) -> np.ndarray:
+        """Search the history for positions newer than those held. Returns the rows whose turn did not come."""
+        times = found.times[rows].astype("datetime64[us]")
+        for _ in range(_MOST_LOOKS_BACK):
+            is_open = times > self._searched_to[rows]
+            rows, times = rows[is_open], times[is_open]
+            if not len(rows) or not self.source.has_history():
+                break
+            tags, cells = np.unique(np.array(self.point_map.tags, dtype=object)[rows], return_inverse=True)
+            before = times.max() - _TICK
+            snapshot = self.source.snapshot(tags.tolist(), before.item().replace(tzinfo=UTC))
+            earlier = self._converter.convert(snapshot, cells, rows, self.source.quality)
+            is_known = ~np.isnan(earlier.values)
+            self._held[rows[is_known]] = earlier.values[is_known]
+            goes_on = ~is_known & (earlier.times <= before)
+            rows, times = rows[goes_on], earlier.times[goes_on].astype("datetime64[us]")
+        return rows[times == found.times[rows]]

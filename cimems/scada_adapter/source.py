@@ -1,0 +1,87 @@
+"""The data-access interface: anything that can tell the value of each tag at a time."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any, Self
+
+import numpy as np
+
+from cimems.cim import Diagnostic
+from cimems.scada_adapter.quality import QualityScheme
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """One entry for each tag that was asked for, in that order, as the source holds it."""
+
+    time: datetime
+    values: Sequence[Any] | np.ndarray  # numbers or words; None where the tag has no sample
+    times: np.ndarray | None = None  # datetime64 in UTC; NaT where the tag has no sample
+    qualities: Sequence[Any] | np.ndarray | None = None  # in the source's `quality` scheme
+    diagnostics: Sequence[Diagnostic] = field(default=())
+
+    @classmethod
+    def from_rows(cls, tags: Sequence[str], time: datetime, rows: Iterable[Sequence[Any]]) -> Snapshot:
+        """From rows of (tag, time, value) or (tag, time, value, quality). Each tag's last up to `time` counts."""
+        limit = as_datetime64(time)
+        latest: dict[str, tuple[Any, ...]] = {}
+        for tag, moment, value, *quality in rows:
+            stamp = as_datetime64(moment)
+            if stamp <= limit and (tag not in latest or stamp >= latest[tag][0]):
+                latest[tag] = (stamp, value, quality[0] if quality else None)
+        found = [latest.get(tag, (None, None, None)) for tag in tags]
+        stamps, values, qualities = ([row[column] for row in found] for column in range(3))
+        has_quality = any(quality is not None for quality in qualities)
+        return cls(time, values, np.array(stamps, dtype="datetime64[us]"), qualities if has_quality else None)
+
+    @property
+    def newest(self) -> datetime | None:
+        """The time of the newest sample."""
+        if self.times is None or np.isnat(self.times).all():
+            return None
+        return np.nanmax(self.times).astype("datetime64[us]").item().replace(tzinfo=UTC)
+
+
+class ScadaSource(ABC):
+    """Implement `snapshot`. Raise DatabaseUnavailableError for a fault that may pass, and the service will retry."""
+
+    quality: QualityScheme = None
+    """How to read `Snapshot.qualities`: a name such as "opc-ua", or None for the words of a scan file."""
+
+    @abstractmethod
+    def snapshot(self, tags: Sequence[str], time: datetime) -> Snapshot:
+        """Each tag's last sample at or before `time`, however old it is."""
+
+    def snapshots(self, tags: Sequence[str], times: Iterable[datetime]) -> Iterator[Snapshot]:
+        """One snapshot for each of the rising `times`. Override it where a range is cheaper to read at once."""
+        return (self.snapshot(tags, time) for time in times)
+
+    def tags(self) -> list[str]:
+        """All tags that the source has, for `cimems points`. Empty if it cannot tell."""
+        return []
+
+    def has_history(self) -> bool:
+        """False if it holds only present values, so that `snapshot` disregards its `time`."""
+        return True
+
+    def close(self) -> None:  # noqa: B027 (most sources hold nothing open)
+        """Release what the source holds."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def in_utc(time: datetime) -> datetime:
+    """A time without a zone is UTC."""
+    return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
+
+
+def as_datetime64(time: datetime) -> np.datetime64:
+    return np.datetime64(in_utc(time).replace(tzinfo=None), "us")
