@@ -1,0 +1,1 @@
+"""Alembic migrations. A released one never changes, and each can run again after it was cut short."""

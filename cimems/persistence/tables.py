@@ -1,0 +1,109 @@
+"""The tables as they are today. Every change here needs a migration."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import mysql
+
+from cimems.scada_adapter.source import in_utc
+
+
+class UtcTime(sa.TypeDecorator[datetime]):
+    impl = sa.DateTime
+    cache_ok = True
+
+    def load_dialect_impl(self, dialect: sa.Dialect) -> Any:
+        return mysql.DATETIME(fsp=6) if dialect.name in ("mysql", "mariadb") else sa.DateTime(timezone=True)
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and in_utc(value).replace(tzinfo=UTC if dialect.name == "postgresql" else None)
+
+    def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and in_utc(value)
+
+
+ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+BYTES = sa.LargeBinary().with_variant(mysql.LONGBLOB(), "mysql", "mariadb")
+LONG_TEXT = sa.Text().with_variant(mysql.LONGTEXT(), "mysql", "mariadb")
+NAME_LENGTH = 100
+NAME = sa.String(NAME_LENGTH)
+DIGEST = sa.String(32)
+
+# The columns of a result's tables that plain SQL can read for a job's latest usable run.
+LATEST_COLUMNS: dict[str, dict[str, Any]] = {
+    "buses": {
+        **dict.fromkeys(("id", "name"), sa.Text),
+        "island": sa.Integer,
+        **dict.fromkeys(("energized", "observable"), sa.Boolean),
+        **dict.fromkeys(("nominal_kv", "v_kv", "v_pu", "angle_deg", "p_mw", "q_mvar"), sa.Double),
+    },
+    "terminals": {
+        **dict.fromkeys(("id", "equipment", "bus"), sa.Text),
+        **dict.fromkeys(("p_mw", "q_mvar", "i_a"), sa.Double),
+    },
+    "measurements": {
+        **dict.fromkeys(("id", "kind", "status"), sa.Text),
+        **dict.fromkeys(("value", "sigma", "estimate", "normalized_residual"), sa.Double),
+    },
+}
+
+
+class Tables:
+    def __init__(self, prefix: str) -> None:
+        self.prefix, self.metadata = prefix, sa.MetaData()
+        self.jobs = self._table("jobs", _key("name", NAME), sa.Column("stored_at", UtcTime))
+        self.models = self._table(
+            "models",
+            sa.Column("id", ID, primary_key=True),
+            *_required(name=NAME, version=sa.Integer, saved_at=UtcTime, object_count=sa.Integer, digest=DIGEST),
+            sa.UniqueConstraint("name", "version", name=f"{prefix}models_version"),
+        )
+        self.model_parts = self._table(
+            "model_parts", _key("model_id", ID), _key("part", sa.Integer), *_required(data=BYTES)
+        )
+        self.runs = self._table(
+            "runs",
+            sa.Column("id", ID, primary_key=True),
+            *_required(job=NAME, time=UtcTime, status=sa.String(16), mode=sa.String(16)),
+            *_required(figures=LONG_TEXT, results=sa.Text, stored_at=UtcTime, token=DIGEST),
+            sa.Column("error", LONG_TEXT),
+            sa.Column("model_id", ID),
+            sa.Column("newest_sample", UtcTime),
+            sa.Column("seconds", sa.Double),
+            sa.Index(f"{prefix}runs_time", "job", "time"),
+            sa.Index(f"{prefix}runs_stored", "job", "stored_at"),
+            sa.Index(f"{prefix}runs_order", "job", "id"),
+            sa.UniqueConstraint("token", name=f"{prefix}runs_token"),
+            sqlite_autoincrement=True,
+        )
+        self.blocks = self._table(
+            "blocks", _key("run_id", ID), _key("name", sa.String(255)), _key("part", sa.Integer), *_required(data=BYTES)
+        )
+        self.shared = self._table("shared", _key("job", NAME), _key("digest", DIGEST), *_required(last_run_id=ID))
+        self.shared_parts = self._table(
+            "shared_parts", _key("job", NAME), _key("digest", DIGEST), _key("part", sa.Integer), *_required(data=BYTES)
+        )
+        self.latest = {
+            name: self._table(
+                f"latest_{name}",
+                _key("job", NAME),
+                _key("position", sa.Integer),
+                *_required(run_id=ID, time=UtcTime),
+                *(sa.Column(column, kind) for column, kind in columns.items()),
+            )
+            for name, columns in LATEST_COLUMNS.items()
+        }
+
+    def _table(self, name: str, *parts: Any, **options: Any) -> sa.Table:
+        return sa.Table(f"{self.prefix}{name}", self.metadata, *parts, **options)
+
+
+def _key(name: str, kind: Any) -> sa.Column:
+    return sa.Column(name, kind, primary_key=True, autoincrement=False)
+
+
+def _required(**kinds: Any) -> list[sa.Column]:
+    return [sa.Column(name, kind, nullable=False) for name, kind in kinds.items()]

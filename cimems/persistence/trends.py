@@ -1,0 +1,58 @@
+"""One row of a table, followed through many runs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from cimems.cim import UnknownIdError
+from cimems.cim.classes.base import normalize_id
+from cimems.core import Result
+from cimems.persistence.reading import RunReader
+from cimems.persistence.records import Run
+
+# A bus is also found by any of its nodes, which outlast the switching that renames it.
+_KEY_COLUMNS = ("id", "nodes", "name")
+
+
+def trend_of(reader: RunReader, runs: Sequence[Run], result: str, table: str, key: str) -> Result:
+    """A run that lacks the row gives empty cells, so that a gap shows as one."""
+
+    @lru_cache(maxsize=256)
+    def rows_with_key(job: str, digest: str) -> list[int]:
+        column, spellings = reader.shared(job, digest), (key, normalize_id(key))
+        names = (cell if isinstance(cell, list) else [cell] for cell in column.distinct)
+        is_match = np.fromiter((any(name in spellings for name in listed) for listed in names), bool)
+        return np.flatnonzero(is_match[column.codes]).tolist()
+
+    def cells_of(run: Run) -> dict[str, Any] | None:
+        manifest = reader.manifest(run) or {"results": {}}
+        described = manifest["results"].get(result, {"tables": {}})["tables"].get(table)
+        if described is None:
+            return None
+        for name in _KEY_COLUMNS:
+            digest = described["columns"].get(name, {}).get("shared")
+            if rows := digest and rows_with_key(run.job, digest):
+                if len(rows) > 1:
+                    raise UnknownIdError(f"{len(rows)} {table} go by '{key}'. Use an id.", "ambiguous-name", [key])
+                return reader.row(run, described, rows[0])
+        return {}
+
+    found = [cells_of(run) for run in runs]
+    if not any(found) and {} in found:
+        message = f"None of these {len(runs):,} runs has '{key}' among its {table}. Check the id."
+        raise UnknownIdError(message, "unknown-id", [key])
+    columns: dict[str, Any] = {
+        "run": np.array([run.id for run in runs], dtype=np.int64),
+        "time": [run.time for run in runs],
+        "run_status": [run.status for run in runs],
+    }
+    for name in dict.fromkeys(name for cells in found for name in cells or () if name not in columns):
+        cells = [(row or {}).get(name) for row in found]
+        is_real = any(type(cell) is float for cell in cells) and {type(cell) for cell in cells} <= {float, type(None)}
+        columns[name] = np.array([math.nan if cell is None else cell for cell in cells]) if is_real else cells
+    return Result(figures={"table": table, "key": key}, tables={"trend": columns})
