@@ -24,3 +24,20 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
     return _fail_if_skipped_in_ci((yield))
+
+
+def _site_fixture(name, kinds):
+    @pytest.fixture(name=name, params=kinds)
+    def fixture(request, tmp_path):
+        from tests.support.databases import site_of
+
+        with site_of(request.param, tmp_path) as site:
+            yield site
+
+    return fixture
+
+
+_any_site = _site_fixture("site", ["sqlite", "postgresql", "mariadb"])
+_server_site = _site_fixture("server", ["postgresql", "mariadb"])
+_sqlite_site = _site_fixture("sqlite", ["sqlite"])
+_postgresql_site = _site_fixture("postgresql", ["postgresql"])

@@ -15,6 +15,12 @@ COMMANDS: list[str] = [
     "simulate",
     "inspect",
     "export",
+    "points",
+    "run",
+    "health",
+    "history",
+    "replay",
+    "models",
 ]
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -1,0 +1,87 @@
+"""Runs, trends and meter health, for people."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from cimems.cim.output_files import write_csv
+from cimems.cli.estimate_report import print_estimate
+from cimems.cli.output import print_json
+from cimems.cli.report import ROWS_SHOWN, STATUS_STYLES, Report, counted
+from cimems.core import Result
+from cimems.persistence import Run
+
+RUNS_SHOWN = 20
+_TREND_COLUMNS = {
+    "buses": ("v_kv", "v_pu", "angle_deg", "p_mw", "q_mvar"),
+    "measurements": ("value", "estimate", "unit", "normalized_residual", "status"),
+}
+
+
+def deliver_runs(runs: Sequence[Run], as_json: bool, out: Path | None, shown: int | None = None) -> None:
+    records = [run.to_dict() for run in runs]
+    if out is not None:
+        header = [name for name in dict.fromkeys(name for record in records for name in record) if name != "results"]
+        write_csv(out / "runs.csv", header or ["id"], ([record.get(name) for name in header] for record in records))
+        typer.echo(f"Tables written to {out}", err=True)
+    if as_json:
+        return print_json({"runs": records})
+    if not runs:
+        return Report().line("No runs are stored. `cimems run` and `cimems replay` add them.")
+    rows = [
+        [str(run.id), _clock(run.time), run.mode, run.status]
+        + [run.figures.get(name) for name in ("objective", "chi2_threshold", "loss_mw")]
+        + [(run.error or "")[:70]]
+        for run in runs[:shown]
+    ]
+    return Report().table(["run", "time (UTC)", "mode", "status", "J", "limit", "loss MW", "error"], rows, len(runs))
+
+
+def print_result(result: Result) -> None:
+    report = Report()
+    name = "Not stored" if result.figures["run"] is None else f"Run {result.figures['run']}"
+    report.line(f"{name}, {_clock(result.figures['time'])} UTC", "bold")
+    if {"measurements", "violations"} <= set(result.table_names):
+        return print_estimate(result)
+    report.line(result.status.upper(), STATUS_STYLES[result.status])
+    for table in result.table_names:
+        columns = result.columns(table)
+        report.heading(table)
+        rows = [list(record.values()) for record in result.records(table, slice(ROWS_SHOWN))]
+        report.table(list(columns), rows, max(map(len, columns.values()), default=0))
+    return report.diagnostics(result.diagnostics)
+
+
+def print_trend(trend: Result) -> None:
+    report, records = Report(), trend.records("trend")
+    report.line(f"{trend.key}, in {counted(len(records), 'run')}", "bold")
+    names = _TREND_COLUMNS[trend.figures["table"]]
+    rows: list[list[Any]] = [
+        [
+            str(record["run"]),
+            _clock(datetime.fromisoformat(record["time"])),
+            record["run_status"],
+            *map(record.get, names),
+        ]
+        for record in records[-RUNS_SHOWN:]
+    ]
+    report.table(["run", "time (UTC)", "run status", *names], rows, len(records))
+
+
+def print_meter_health(health: Result) -> None:
+    report, records = Report(), health.records("meters")
+    examined = f"{counted(health.meters_examined, 'meter')} in {counted(health.runs_examined, 'run')} with new readings"
+    report.line(f"{counted(len(records), 'doubtful meter')} among {examined}.", "bold")
+    if health.runs_examined < 10:
+        report.line("It takes 10 runs to tell a frozen or biased meter.")
+    if records:
+        names = ("id", "name", "finding", "mean_error", "unit", "detail")
+        rows = [[record[name] for name in names] for record in records[:RUNS_SHOWN]]
+        report.table(["meter", "where", "finding", "mean error", "unit", ""], rows, len(records))
+
+
+def _clock(time: datetime) -> str:
+    return f"{time:%Y-%m-%d %H:%M:%S}"

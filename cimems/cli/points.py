@@ -1,0 +1,80 @@
+"""`cimems points`"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cimems.cli.arguments import AsJson, OutFolder
+from cimems.cli.job_arguments import JobFile
+from cimems.cli.output import deliver
+
+if TYPE_CHECKING:
+    from cimems.core import Result
+
+_HEADINGS = {
+    "unknown_ids": "Points that do not fit the model",
+    "silent": "Silent points",
+    "unreadable": "Unreadable values",
+    "unknown_positions": "Unknown positions",
+    "bad_quality": "Points of bad quality",
+    "unmapped_tags": "Tags of the source that are not mapped",
+}
+_VERDICTS = {
+    "ok": "OK: every point fits the model and has a value.",
+    "partial": "PARTIAL: the job can run, but some points give no reading.",
+    "failed": "FAILED: the job cannot run with this map.",
+}
+
+
+def points(
+    job_file: JobFile,
+    draft: Annotated[
+        bool, typer.Option("--draft", help="Write the job's point map, which must not exist yet.")
+    ] = False,
+    as_json: AsJson = False,
+    out: OutFolder = None,
+) -> None:
+    """Check a job's point map for unknown ids, silent points and unmapped tags. Or draft one."""
+    from cimems.cim import OptionError
+    from cimems.service import load_job
+    from cimems.service.inputs import load_network
+    from cimems.service.point_check import check_points
+    from cimems.service.point_draft import draft_points
+    from cimems.service.sources import open_source, point_map_of
+
+    job = load_job(job_file)
+    path = job.resolve(job.scada.points) if job.scada.points else None
+    with open_source(job) as source:
+        if draft:
+            if path is None:
+                raise OptionError(f"{job_file}: [scada] names no `points` file to draft. Add one.", "bad-job")
+            return deliver(draft_points(load_network(job), source.tags(), path), _print_draft, as_json, out)
+        if path is not None and not path.exists():
+            raise OptionError(f"{path}: no such file. `cimems points {job_file} --draft` writes one.", "no-such-file")
+        point_map = point_map_of(job, source)
+        return deliver(
+            check_points(load_network(job), source, point_map, job.scada.max_age), _print_check, as_json, out
+        )
+
+
+def _print_draft(draft: "Result") -> None:
+    from cimems.cli.report import Report
+
+    report = Report()
+    report.line(f"Wrote {draft.file}. Review it, then check it with `cimems points`.", "bold")
+    report.line(f"  Of {draft.tags:,} tags, {draft.matched:,} match a measurement of the model,")
+    report.line(f"  {draft.guessed:,} were guessed from the names of equipment, and {draft.unmatched:,} match nothing.")
+    report.line(f"  Measurements of the model without a tag: {draft.measurements_without_tag:,}.")
+
+
+def _print_check(check: "Result") -> None:
+    from cimems.cli.report import ROWS_SHOWN, STATUS_STYLES, Report, counted
+
+    report = Report()
+    report.line(_VERDICTS[check.status], STATUS_STYLES[check.status])
+    report.line(f"  The map has {counted(check.points, 'point')}, and the source {counted(check.source_tags, 'tag')}.")
+    for table, heading in _HEADINGS.items():
+        if records := check.records(table):
+            report.heading(f"{heading}: {len(records):,}")
+            report.table(list(records[0]), [list(record.values()) for record in records[:ROWS_SHOWN]], len(records))
+    report.diagnostics(check.diagnostics)

@@ -1,0 +1,140 @@
+"""A job file: what to read, when to estimate, and where to store."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import re
+import tomllib
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, Self, get_args
+
+from pydantic import BaseModel, BeforeValidator, Field, PrivateAttr, ValidationError, model_validator
+
+from cimems.cim import OptionError
+from cimems.cim.text import decode, read_bytes
+from cimems.persistence import Store
+from cimems.persistence.tables import NAME_LENGTH
+from cimems.scada_adapter.secrets import expand, redact
+from cimems.scada_adapter.sql.settings import Settings, TableSettings
+from cimems.service.schedule import Duration, Schedule
+
+_Texts = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
+_TIMEOUT = timedelta(seconds=30)
+
+
+class ModelSettings(Settings):
+    files: _Texts = Field(default_factory=list)
+    stored: str | None = None
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if bool(self.files) == bool(self.stored):
+            raise ValueError("needs either `files`, or `stored` with the name of a model in the store")
+        return self
+
+
+class ScadaSettings(TableSettings):
+    url: str | None = Field(default=None, repr=False)
+    file: str | None = None
+    source: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict, repr=False)
+    points: str | None = None
+    max_age: Duration | None = None
+    delay: Duration = timedelta(0)
+    timeout: Duration = _TIMEOUT
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if [self.url, self.file, self.source].count(None) != 2:
+            raise ValueError("needs one of `url` (a database), `file` (a scan file) or `source` (your own class)")
+        if self.url is not None:
+            self.check_complete()
+        elif idle := sorted(self.model_fields_set & set(TableSettings.model_fields) - {"quality"}):
+            raise ValueError(f"has `{idle[0]}`, which applies only to a database `url`. Remove it")
+        if self.options and self.source is None:
+            raise ValueError("has `options`, which apply only to your own `source`. Remove them")
+        if self.points is None and self.file is None:
+            raise ValueError('needs a point map, as in points = "points.csv". `cimems points --draft` then writes one')
+        return self
+
+
+class StoreSettings(Settings):
+    url: str = Field(default="sqlite:///results.db", repr=False)
+    prefix: str = "cimems_"
+    keep: Duration | None = None
+    latest: _Texts = Field(default=["buses"])
+    timeout: Duration = _TIMEOUT
+
+
+class MonitorSettings(Settings):
+    port: int = Field(ge=0, le=65_535)
+    host: str = "127.0.0.1"
+
+
+class Job(Settings):
+    """One attribute for each table of the file. Read one with `load_job`."""
+
+    name: str = Field(min_length=1, max_length=NAME_LENGTH, pattern=r"^[^\x00-\x1f]*$")
+    model: ModelSettings
+    scada: ScadaSettings
+    estimator: dict[str, Any] = Field(default_factory=dict)
+    schedule: Schedule | None = None
+    store: StoreSettings = StoreSettings()
+    monitor: MonitorSettings | None = None
+    _path: Path = PrivateAttr(default_factory=lambda: Path("job.toml").absolute())
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    def resolve(self, path: str) -> Path:
+        """A path of the job file, which is relative to that file and may hold `${NAME}`."""
+        return self.path.parent / os.path.expanduser(expand(path, str(self.path)))
+
+    def open_store(self) -> Store:
+        store = self.store
+        url = expand(store.url, f"{self.path}: [store] url")
+        timeout_s = store.timeout.total_seconds()
+        return Store(url, prefix=store.prefix, latest=store.latest, timeout_s=timeout_s, folder=self.path.parent)
+
+
+def load_job(path: str | os.PathLike[str]) -> Job:
+    """Reads and checks the file alone. `${NAME}` is filled in only when a setting is used."""
+    file = Path(path)
+    text = re.sub(r"\r\n?", "\n", decode(read_bytes(file, OptionError)))
+    try:
+        job = Job.model_validate({"name": file.stem} | tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise OptionError(
+            f"{file}: is not valid TOML: {error}. Put text in straight quotes, and write / in paths.", "bad-job"
+        ) from None
+    except ValidationError as error:
+        # A misspelt key explains the missing one, so it comes first.
+        found = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise OptionError("\n".join(redact(f"{file}: {_explained(problem)}") for problem in found), "bad-job") from None
+    job._path = file.absolute()
+    return job
+
+
+def _explained(problem: Any) -> str:
+    keys = [str(key) for key in problem["loc"]]
+    place = f"[{keys[0]}] {'.'.join(keys[1:])}".strip() if keys[0] != "name" else "name"
+    if problem["type"] == "missing":
+        return f"{place} is missing. Add it."
+    if problem["type"] == "extra_forbidden":
+        known = _keys_of(Job, keys[:-1])
+        close = difflib.get_close_matches(keys[-1].lower(), known, n=1)
+        return f"{place} is unknown. " + (f"Did you mean `{close[0]}`?" if close else f"Use {', '.join(known)}.")
+    if problem["type"] == "model_type":
+        return f"{place} must be a table of keys and values."
+    return f"{place}: {problem['msg'].removeprefix('Value error, ').rstrip('.')}."
+
+
+def _keys_of(table: type[BaseModel], path: list[str]) -> list[str]:
+    if not path:
+        return [field.alias or name for name, field in table.model_fields.items()]
+    annotation = table.model_fields[path[0]].annotation
+    inner = (kind for kind in (annotation, *get_args(annotation)) if hasattr(kind, "model_fields"))
+    return _keys_of(next(inner), path[1:])  # type: ignore[arg-type]

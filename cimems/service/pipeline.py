@@ -1,0 +1,132 @@
+"""One cycle: readings in, an estimate and the studies that follow it out. It neither schedules nor stores."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from time import perf_counter
+from typing import Any
+
+from cimems.cim import CimemsError, Diagnostic, Network, Scan
+from cimems.core import Result
+from cimems.persistence import Store
+from cimems.persistence.packing import ESTIMATE
+from cimems.scada_adapter import Readings, ScadaSource
+from cimems.scada_adapter.secrets import redact
+from cimems.service.inputs import Inputs
+from cimems.service.job import Job
+from cimems.service.sources import open_source
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class Cycle:
+    time: datetime
+    network: Network
+    scan: Scan | None = None
+    results: dict[str, Result] = field(default_factory=dict)  # "estimate" first, then each study's
+    error: CimemsError | None = None  # why there is no estimate
+    newest_sample: datetime | None = None
+    seconds: dict[str, float] = field(default_factory=dict)  # by stage
+    run_id: int | None = None  # once it is stored
+
+    @property
+    def estimate(self) -> Result:
+        """If there is none, a failed result that says why."""
+        return self.results[ESTIMATE] if self.error is None else _failed(self.error)
+
+    @property
+    def status(self) -> str:
+        return self.estimate.status
+
+    def _keep_only_estimate(self, error: CimemsError) -> None:
+        """Mark every study as failed by `error`."""
+        self.results = {name: result if name == ESTIMATE else _failed(error) for name, result in self.results.items()}
+
+    def _contents(self) -> dict[str, Any]:
+        """What the store keeps of it."""
+        return {
+            "scan": self.scan,
+            "results": self.results,
+            "error": self.error and str(self.error),
+            "newest_sample": self.newest_sample,
+            "seconds": sum(self.seconds.values()),
+        }
+
+
+Study = Callable[[Cycle], Result]
+
+
+class Pipeline:
+    """`studies` run in turn after each usable estimate. Each sees the results before it, and is stored by its name."""
+
+    def __init__(
+        self, job: Job, store: Store, source: ScadaSource | None = None, studies: Mapping[str, Study] | None = None
+    ) -> None:
+        self._studies = dict(studies or {})
+        if ESTIMATE in self._studies:
+            raise CimemsError(f"A study cannot be named '{ESTIMATE}'. Give it another name.", "bad-name")
+        self.source = source or open_source(job)
+        self.inputs = Inputs(job, self.source, store)
+        self._last: tuple[Scan, datetime] | None = None
+
+    def remember(self, scan: Scan, time: datetime) -> None:
+        self._last = (scan, time)
+        self.inputs.feed.remember(scan, time)
+
+    def refresh(self) -> None:
+        feed = self.inputs.feed
+        self.inputs.refresh()
+        if self.inputs.feed is not feed and self._last is not None:
+            self.inputs.feed.remember(*self._last)
+
+    def cycle(self, time: datetime, read: Callable[[datetime], Readings]) -> Cycle:
+        """Never raises: a service must outlive any one cycle."""
+        cycle = Cycle(time, self.inputs.network)
+        readings = _stage(cycle, "read", lambda: read(time))
+        if isinstance(readings, CimemsError):
+            cycle.error = readings
+            return cycle
+        cycle.scan, cycle.newest_sample = readings.scan, readings.newest_sample
+        self._last = (readings.scan, time)
+        estimate = _stage(cycle, ESTIMATE, lambda: _complete(self.inputs.estimator.execute(readings.scan)))
+        notes = [*readings.diagnostics, *filter(None, [self.inputs.problem])]
+        if isinstance(estimate, CimemsError):
+            # Too few readings are the estimator's complaint, but the source's notes say why.
+            message = " ".join([str(estimate), *(note.message for note in notes)])
+            cycle.error = CimemsError(message, estimate.code)
+            return cycle
+        estimate.diagnostics += notes
+        cycle.results[ESTIMATE] = estimate
+        for name in self._studies if estimate.is_usable else ():
+            result = _stage(cycle, name, lambda study=self._studies[name]: _complete(study(cycle)))
+            cycle.results[name] = _failed(result) if isinstance(result, CimemsError) else result
+        return cycle
+
+
+def _stage(cycle: Cycle, name: str, work: Callable[..., Any]) -> Any:
+    """What `work` returns, or the error that ended it."""
+    started = perf_counter()
+    try:
+        return work()
+    except CimemsError as error:
+        return CimemsError(redact(str(error)), error.code, error.ids)  # without its traceback, which holds arrays
+    except Exception as error:
+        _log.exception("The stage '%s' broke.", name, extra={"event": "internal-error"})
+        return CimemsError(redact(f"The stage '{name}' broke: {error!r}"), "internal-error")
+    finally:
+        cycle.seconds[name] = perf_counter() - started
+
+
+def _complete(result: Result) -> Result:
+    """Tables are built on first use. That must be now, while an error in them can be caught."""
+    for name in result.table_names:
+        result.columns(name)
+    return result
+
+
+def _failed(error: CimemsError) -> Result:
+    return Result("failed", diagnostics=[Diagnostic("error", error.code, str(error), error.ids)])

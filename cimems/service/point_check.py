@@ -1,0 +1,96 @@
+"""Checks a point map against the model and the source."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from cimems.cim import Diagnostic, Network, ScanError
+from cimems.cim.scan_vocabulary import BAD
+from cimems.cim.text import folded
+from cimems.core import Result
+from cimems.scada_adapter import PointMap, ScadaFeed, ScadaSource
+from cimems.service.freshness import Freshness, spoken
+from cimems.topology import TopologicalProcessor
+from cimems.topology.binding import ScanBinding
+
+_SUGGESTIONS = 20  # each costs a search of all names
+_SILENT_AFTER = timedelta(hours=1)
+_FROM_NOTES = {
+    "stale-reading": "silent",
+    "unreadable-value": "unreadable",
+    "position-held": "unknown_positions",
+    "position-unknown": "unknown_positions",
+}
+_PROBLEMS = {
+    "stale-reading": "its last sample is older than {}",
+    "unreadable-value": "its value is not a number",
+    "position-held": "its position is unknown just now",
+    "position-unknown": "no value of it is a position; check `encoding`",
+}
+
+
+def check_points(network: Network, source: ScadaSource, point_map: PointMap, max_age: timedelta | None) -> Result:
+    """`failed` if the job could not start with this map; `partial` if some points give nothing; else `ok`."""
+    ids, layout = point_map.points.ids, point_map.points.layout
+    misplaced = _misplaced(network, point_map)
+    encodings = tuple("" if row in misplaced else text for row, text in enumerate(point_map.encodings))
+    feed = ScadaFeed(source, replace(point_map, encodings=encodings), network, max_age=max_age or _SILENT_AFTER)
+    readings, known_tags = feed.read(), source.tags()
+    rows = {point: row for row, point in enumerate(ids)}
+    found: dict[str, dict[int, str]] = {"unknown_ids": misplaced, **{name: {} for name in _FROM_NOTES.values()}}
+    notes: list[Diagnostic] = Freshness().notes(feed, readings, datetime.now(UTC))
+    spellings, known = {folded(tag): tag for tag in known_tags}, set(known_tags)
+    for note in readings.diagnostics:
+        if note.code in _FROM_NOTES:
+            problem = _PROBLEMS[note.code].format(spoken(max_age or _SILENT_AFTER))
+            found[_FROM_NOTES[note.code]] |= {rows[point]: problem for point in note.ids}
+        elif note.code == "no-sample":
+            found["silent"] |= {rows[p]: _why_silent(point_map.tags[rows[p]], known, spellings) for p in note.ids}
+        else:
+            notes.append(note)
+    bad = np.flatnonzero(readings.scan.quality_codes == BAD).tolist()
+    found["bad_quality"] = {row: "its quality is bad just now" for row in bad if row not in found["silent"]}
+    tables: dict[str, dict[str, list]] = {
+        name: {
+            "tag": [point_map.tags[row] for row in problems],
+            "line": [layout.lines[row] if layout.lines else row + 1 for row in problems],
+            "at": [layout.at[row] for row in problems],
+            "problem": list(problems.values()),
+        }
+        for name, problems in found.items()
+    }
+    mapped = set(point_map.tags)
+    mapped |= {spellings.get(folded(tag), tag) for row, tag in enumerate(point_map.tags) if row not in found["silent"]}
+    tables["unmapped_tags"] = {"tag": [tag for tag in known_tags if tag not in mapped]}
+    return Result(
+        "failed" if misplaced else "partial" if any(found.values()) else "ok",
+        figures={"points": len(point_map), "source_tags": len(known_tags)},
+        tables=tables,
+        diagnostics=notes,
+    )
+
+
+def _why_silent(tag: str, known: set[str], spellings: dict[str, str]) -> str:
+    if tag in known or not known:
+        return "it has no value yet"
+    other = spellings.get(folded(tag))
+    return f"the source spells it '{other}'" if other else "the source has no such tag"
+
+
+def _misplaced(network: Network, point_map: PointMap) -> dict[int, str]:
+    """Every row that the model refuses, where a run would stop at the first few."""
+    model, layout = TopologicalProcessor(network).model, point_map.points.layout
+    resolver = ScanBinding(model, point_map.points.select([]).layout)
+    problems: dict[int, str] = {}
+    for row, (at, kind, end) in enumerate(zip(layout.at, layout.kinds, layout.ends, strict=True)):
+        try:
+            resolver._resolve(at, kind, end)
+        except ScanError as error:
+            is_worth_a_search = error.code == "unknown-id" and len(problems) < _SUGGESTIONS
+            problems[row] = f"{error}{network.suggestion(at) if is_worth_a_search else ''}"
+    if not problems:
+        ScanBinding(model, layout)  # which also checks the units
+    return problems

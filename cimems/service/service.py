@@ -1,0 +1,184 @@
+"""Runs a job: once, or on its schedule until it is stopped."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from datetime import UTC, datetime, timedelta
+from typing import Any, Self
+
+from cimems.cim import CimemsError, OptionError
+from cimems.cim.loading import collector_paused
+from cimems.persistence.recorder import Recorder
+from cimems.scada_adapter import DatabaseUnavailableError, Readings, ScadaSource
+from cimems.scada_adapter.secrets import redact
+from cimems.service.freshness import Freshness
+from cimems.service.health import health_of
+from cimems.service.job import Job
+from cimems.service.journal import Journal
+from cimems.service.monitor import Metrics, Monitor
+from cimems.service.pacing import Backoff, wait_until
+from cimems.service.pipeline import Cycle, Pipeline, Study
+from cimems.service.schedule import Schedule
+
+_log = logging.getLogger(__name__)
+# Why a source may fail now and serve later. Any other failure of the very first read is a mistake in the job.
+PASSING_FAULTS = ("database-unavailable", "no-such-file", "internal-error")
+_SECOND_TRY_S = 0.2
+_STORE_VISIT = timedelta(seconds=60)
+
+
+class Service:
+    """Use it in a `with` block, which holds the job's lock. Cycles run in the caller's thread, so none overlap.
+
+    `source` replaces the job's own. `studies` run after each usable estimate, and are stored with it by name.
+    """
+
+    def __init__(self, job: Job, *, source: ScadaSource | None = None, studies: Mapping[str, Study] | None = None):
+        self.job, self.store = job, job.open_store()
+        self.store_error: str | None = None
+        """Why the last run could not be stored. It then waits in memory."""
+        self._recorder = Recorder(self.store, job.name, keep=job.store.keep)
+        self._metrics, self._journal, self._freshness = Metrics(), Journal(job.name), Freshness()
+        self._store_backoff = Backoff()
+        self._last: Cycle | None = None
+        self._is_stopping = False
+        self._due = datetime.max.replace(tzinfo=UTC)
+        with ExitStack() as resources:
+            resources.callback(self._recorder.lock.release)
+            with suppress(DatabaseUnavailableError):  # estimates need not wait for the store
+                self._recorder.lock.hold()
+            self._pipeline = Pipeline(job, self.store, source, studies)
+            resources.enter_context(self._pipeline.source)
+            with suppress(DatabaseUnavailableError):
+                self._recall_positions()
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def run_once(self) -> Cycle:
+        """Read, estimate and store. A failure is in the cycle's `error`, or in `store_error`."""
+        self._pipeline.refresh()
+        with collector_paused():
+            cycle = self._pipeline.cycle(datetime.now(UTC) - self.job.scada.delay, self._read)
+            started = time.perf_counter()
+            self._queue(cycle)
+            if self._store_backoff.is_over():
+                cycle.run_id = self._flush()
+        cycle.seconds["store"] = time.perf_counter() - started
+        self._last = cycle
+        self._metrics.observe(cycle)
+        self._journal.cycle(cycle)
+        return cycle
+
+    def run(self, on_cycle: Callable[[Cycle], object] | None = None) -> None:
+        """Until `stop` is called. On an interval the first cycle runs at once."""
+        schedule = self.job.schedule
+        if schedule is None:
+            raise OptionError(
+                f'{self.job.path}: has no [schedule]. Add one with every = "10s", or use --once.', "bad-job"
+            )
+        self._journal.started(self._start_monitor())
+        backoff = Backoff()
+        self._due = datetime.now(UTC) if schedule.every else schedule.next_after(datetime.now(UTC))
+        while self._wait(schedule):
+            started, is_first = datetime.now(UTC), self._last is None
+            self._due = schedule.next_after(started)
+            cycle = self.run_once()
+            if on_cycle is not None:
+                on_cycle(cycle)
+            error = cycle.error if cycle.scan is None else None
+            if error is not None and is_first and error.code not in PASSING_FAULTS:
+                raise error
+            now = datetime.now(UTC)
+            if error is not None:
+                self._due = now + backoff.failed(schedule.period_after(now))
+                continue
+            backoff.reset()
+            if now > self._due:  # what was missed is skipped, never queued
+                self._metrics.overruns.inc()
+                self._journal.overrun()
+                self._due = schedule.next_after(now)
+        if self._recorder.backlog:
+            self._due = datetime.now(UTC) + self.job.store.timeout
+            self._flush()
+        self._journal.stopped(self._recorder.backlog)
+
+    def stop(self) -> None:
+        """Let `run` return after the present cycle. Safe in a signal handler, and from another thread."""
+        self._is_stopping = True
+
+    def health(self) -> dict[str, Any]:
+        return health_of(self.job, self._last, self.store_error)
+
+    def _read(self, moment: datetime) -> Readings:
+        feed = self._pipeline.inputs.feed
+        started = time.monotonic()
+        try:
+            readings = feed.read(moment)
+        except DatabaseUnavailableError:
+            # A dropped connection deserves a second try within the cycle. A time-out has had its time.
+            if self._is_stopping or time.monotonic() - started > self.job.scada.timeout.total_seconds() / 2:
+                raise
+            time.sleep(_SECOND_TRY_S)
+            readings = feed.read(moment)
+        readings.diagnostics.extend(self._freshness.notes(feed, readings, datetime.now(UTC)))
+        return readings
+
+    def _queue(self, cycle: Cycle) -> None:
+        recorder, model_id, dropped = self._recorder, self._pipeline.inputs.model_id, self._recorder.dropped
+        try:
+            recorder.add(cycle.time, cycle.network, model_id, **cycle._contents())
+        except OptionError as error:  # a study's result that cannot be stored must not cost the estimate
+            cycle._keep_only_estimate(error)
+            recorder.add(cycle.time, cycle.network, model_id, **cycle._contents())
+        self._metrics.dropped.inc(recorder.dropped - dropped)
+        self._metrics.backlog.set(recorder.backlog)
+
+    def _flush(self) -> int | None:
+        try:
+            run_id = self._recorder.flush(lambda: datetime.now(UTC) > self._due)
+        except Exception as error:
+            self.store_error = redact(str(error) if isinstance(error, CimemsError) else f"The store broke: {error!r}")
+            self._store_backoff.failed(self.job.schedule.period_after(datetime.now(UTC)) if self.job.schedule else None)
+            self._metrics.store_errors.inc()
+            self._journal.store_failed(self.store_error, self._recorder.backlog)
+            return None
+        finally:
+            self._metrics.backlog.set(self._recorder.backlog)
+        self.store_error = None
+        self._store_backoff.reset()
+        return run_id
+
+    def _wait(self, schedule: Schedule) -> bool:
+        """Until the next cycle, or False once stopped. Meanwhile it stores the backlog and renews the lock."""
+        while not self._is_stopping:
+            now = datetime.now(UTC)
+            if now >= self._due:
+                return True
+            if self._due - now > _STORE_VISIT + schedule.period_after(now):  # the clock was set back
+                self._due = schedule.next_after(now)
+            visit = now + (self._store_backoff.remaining() if self._recorder.backlog else _STORE_VISIT)
+            if wait_until(min(self._due, visit), lambda: self._is_stopping) and visit < self._due:
+                self._flush()
+        return False
+
+    def _start_monitor(self) -> int | None:
+        self._metrics.healthy.set_function(lambda: self.health()["healthy"])
+        if self.job.monitor is None:
+            return None
+        monitor = Monitor(self.job.monitor.host, self.job.monitor.port, self._metrics, self.health)
+        self._resources.callback(monitor.close)
+        return monitor.port
+
+    def _recall_positions(self) -> None:
+        """The last known positions must outlast a restart, which under cron is every cycle."""
+        run = self.store._last_with_scan(self.job.name)
+        if run is not None and (scan := self.store.scan(run.id)) is not None:
+            self._pipeline.remember(scan, run.time)

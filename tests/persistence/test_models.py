@@ -1,0 +1,88 @@
+import dataclasses
+import json
+
+import pytest
+import zstandard
+
+import cimems
+from cimems import cim
+from cimems.persistence.model_format import decode_network, encode_network
+from tests.support.jobs import DEMO
+from tests.support.shared import case_network, case_path
+
+
+def described(value):
+    """A value in plain terms, with its exact type. A link is its target's id."""
+    if isinstance(value, cim.IdentifiedObject):
+        return "link", value.id
+    if isinstance(value, list | tuple):
+        return type(value), [described(inner) for inner in value]
+    if hasattr(value, "property_tags"):
+        return value.document.name, value.class_tag, value.defines, value.id_prefix, value.property_tags
+    return type(value), value
+
+
+def assert_equal_networks(loaded, original):
+    assert (loaded.name, loaded.diagnostics) == (original.name, original.diagnostics)
+    assert list(map(dataclasses.asdict, loaded.documents)) == list(map(dataclasses.asdict, original.documents))
+    for copy, item in zip([*loaded, *loaded._removed], [*original, *original._removed], strict=True):
+        assert type(copy) is type(item)
+        assert (copy in loaded) == (item in original)
+        assert vars(copy).keys() == vars(item).keys()
+        for name, value in vars(item).items():
+            assert name == "_network" or described(vars(copy)[name]) == described(value), (item, name)
+
+
+def test_realgrid_comes_back_equal_object_by_object(sqlite):
+    store, network = sqlite.store(), case_network("cim/realgrid")
+    assert store.save_model(network, "real").object_count > 130_000
+    assert_equal_networks(store.load_model("real"), network)
+
+
+@pytest.mark.parametrize("case", ["exports/fullgrid-cgmes3", "exports/microgrid-difference", "matpower/case14/model.m"])
+def test_other_models_come_back_equal(sqlite, case):
+    network = cimems.load(case_path(case), strict=False)
+    assert_equal_networks(sqlite.store().load_model(sqlite.store().save_model(network).id), network)
+
+
+def test_versions(site, monkeypatch):
+    monkeypatch.setattr("cimems.persistence.access._PART_BYTES", 10_000)
+    store, network = site.store(), cimems.load(DEMO / "grid.zip")
+    name, line = "Süd'; -- 東🙂", network.of_type(cim.ACLineSegment)[0]
+    assert store.models() == []
+    first = store.save_model(network, name)
+    assert store.save_model(store.load_model(name), name) == first
+    line.name, line.description = "edited \0 \udc80", None
+    network.remove(network.of_type(cim.EnergyConsumer)[0])
+    assert [store.save_model(network, name).version, store.save_model(network, name.upper()).version] == [2, 1]
+    assert [model.version for model in store.models(name)] == [2, 1]
+    assert_equal_networks(store.load_model(name), network)
+    assert_equal_networks(store.load_model(name, 1), cimems.load(DEMO / "grid.zip"))
+    with pytest.raises(cim.UnknownIdError, match="version 3"):
+        store.load_model(name, 3)
+
+
+class Battery(cim.EnergyConsumer):
+    pass
+
+
+def test_a_users_own_class_is_kept(sqlite):
+    network = cim.Network([Battery(id="b", p_mw=float("inf"))])
+    sqlite.store().save_model(network)
+    assert_equal_networks(sqlite.store().load_model("network"), network)
+
+
+def test_a_link_out_of_the_network_is_refused(sqlite):
+    with pytest.raises(cim.ModelError, match="not in the network"):
+        sqlite.store().save_model(cim.Network([cim.Terminal(id="t", equipment=cim.Breaker(id="b"))]))
+
+
+def test_a_link_that_gained_its_way_back_after_saving_gets_it():
+    breaker = cim.Breaker(id="b")
+    document = json.loads(encode_network(cim.Network([breaker, cim.Terminal(id="t", equipment=breaker)])))
+    del document["groups"][0]["columns"]["terminals"]
+    document["groups"][1]["inverses"] = []
+    loaded = decode_network(zstandard.compress(json.dumps(document).encode()))
+    assert loaded["b"].terminals == [loaded["t"]]
+    with pytest.raises(cim.CimemsError, match="later cimems"):
+        decode_network(zstandard.compress(json.dumps(document | {"format": 99}).encode()))
