@@ -12,6 +12,9 @@ from cimems.cim.matpower.convert import read_matpower
 from cimems.cim.network import Network
 from cimems.cim.rdf.reader import read_rdf
 
+_MANY_OBJECTS = 200_000
+_owes_collection = False
+
 
 def load(*paths: str | os.PathLike[str], strict: bool = True, base: Network | None = None) -> Network:
     """Read CIM XML files, zips and folders in any order, or one MATPOWER `.m` file.
@@ -27,12 +30,29 @@ def load(*paths: str | os.PathLike[str], strict: bool = True, base: Network | No
     cases = [file for file in files if file.suffix.lower() == ".m"]
     if cases and (len(files) > 1 or base is not None):
         raise ModelError(f"{cases[0]}: a MATPOWER case is a whole model. Give it alone.", "mixed-formats")
-    with collector_paused():
+    with collector_paused(), _counted_as_old():
         network = read_matpower(cases[0]) if cases else read_rdf(files, base)
     network.name = Path(os.path.abspath(files[0])).stem if base is None else base.name
     if strict:
         raise_on_errors(network.diagnostics)
     return network
+
+
+@contextmanager
+def _counted_as_old() -> Iterator[None]:
+    """Moves a large model straight to the collector's oldest generation, which spares it three walks.
+
+    The collector does not count what arrives that way, so the next load collects, in case the model was dropped.
+    """
+    global _owes_collection
+    if _owes_collection:
+        _owes_collection = False
+        gc.collect()
+    yield
+    if gc.get_count()[0] > _MANY_OBJECTS and not gc.get_freeze_count():
+        gc.freeze()
+        gc.unfreeze()
+        _owes_collection = True
 
 
 @contextmanager

@@ -16,8 +16,8 @@ def check_completeness(store: Store, entries: list[Entry]) -> None:
     used = [entry for entry in entries if not entry.is_superseded]
     has_state = any(entry.kind in ("", "SV") or "SSH" in profile_names(entry.document) for entry in used)
     states = {entry.document for entry in used if entry.kind in ("SSH", "TP") and len(entry.document.profiles) == 1}
-    for item in store.objects.values():
-        if not item._origins or (first := item._origins[0]).defines:
+    for item in store.described_first:
+        if item.id not in store.objects or not item._origins or (first := item._origins[0]).defines:
             continue
         is_of_eq = isinstance(item, cim.PowerSystemResource | cim.Terminal)
         if first.class_tag == DESCRIPTION or (is_of_eq and all(origin.document in states for origin in item._origins)):

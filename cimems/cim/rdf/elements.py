@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from operator import attrgetter
 from typing import Any
 
 from cimems.cim.classes import UnmodelledObject
@@ -12,6 +13,9 @@ from cimems.cim.rdf.names import ABOUT, HEADER_CLASSES, ID, RESOURCE, class_for,
 from cimems.cim.rdf.shapes import NOT_ORDINARY, Planner, Step
 from cimems.cim.rdf.statements import descriptions
 from cimems.cim.rdf.store import Store
+
+_tag = attrgetter("tag")
+_RESOURCE = RESOURCE.encode()  # spares lxml from encoding it on each call
 
 
 class _Shape:
@@ -30,6 +34,7 @@ class _Shape:
 class ElementReader:
     def __init__(self, store: Store, planner: Planner, document: Document) -> None:
         self._store, self._planner, self._document = store, planner, document
+        self._objects: dict[str, Any] = store.objects
         self._shapes: dict[tuple[str, ...], _Shape] = {}
 
     def read(self, batch: list[Any]) -> list[Any]:
@@ -51,11 +56,10 @@ class ElementReader:
         if len(attributes) != 1:
             return False
         id_attribute, written_id = attributes[0]
-        key = (element.tag, id_attribute, *[child.tag for child in children])
+        key = (element.tag, id_attribute, *map(_tag, children))
         shape = self._shapes.get(key) or self._new_shape(key)
         object_id = shape.id_of(written_id)
-        store = self._store
-        item = store.objects.get(object_id)
+        item = self._objects.get(object_id)
         cls = shape.cls if item is None else type(item)
         if not (shape.is_object and object_id) or (item is not None and (shape.defines or not _adds_to(item, shape))):
             return False
@@ -63,26 +67,30 @@ class ElementReader:
             shape.steps[cls] = self._planner.steps(cls, shape.tags, children)
         if (steps := shape.steps[cls]) is None:
             return False
-        values = {}
         try:
-            for (name, is_text, parse), child in zip(steps, children):  # noqa: B905 - the shape ensures it
-                values[name] = parse(child.text if is_text else child.get(RESOURCE))
+            values = {
+                name: parse(child.text if is_text else child.get(_RESOURCE))
+                for (name, is_text, parse), child in zip(steps, children)  # noqa: B905 - the shape ensures it
+            }
         except NOT_ORDINARY:
             return False
         prefix = written_id.removesuffix(object_id)
-        if (origins := shape.origins.get(prefix)) is None:
-            origins = store.origins(self._document, shape.class_tag, shape.defines, prefix, shape.tags)
-            shape.origins[prefix] = origins
-        if item is None:
-            item = store.objects[object_id] = object.__new__(cls)
-            item.__dict__.update(
-                values, id=object_id, _network=store.network, _line=element.sourceline, _origins=origins
-            )
-            return True
-        if not values.keys().isdisjoint(item.__dict__):
-            return False
-        item.__dict__.update(values, _origins=(*item._origins, *origins))
+        origins = shape.origins.get(prefix) or self._new_origins(shape, prefix)
+        if item is not None:
+            if is_addition := values.keys().isdisjoint(item.__dict__):
+                item.__dict__.update(values, _origins=item._origins + origins)
+            return is_addition
+        values["id"], values["_network"] = object_id, self._store.network
+        values["_line"], values["_origins"] = element.sourceline, origins
+        item = self._objects[object_id] = object.__new__(cls)
+        object.__setattr__(item, "__dict__", values)
+        if not shape.defines:
+            self._store.described_first.append(item)
         return True
+
+    def _new_origins(self, shape: _Shape, prefix: str) -> tuple[Origin]:
+        shape.origins[prefix] = self._store.origins(self._document, shape.class_tag, shape.defines, prefix, shape.tags)
+        return shape.origins[prefix]
 
     def _new_shape(self, key: tuple[str, ...]) -> _Shape:
         class_tag, id_attribute, *tags = key

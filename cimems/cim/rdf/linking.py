@@ -29,12 +29,16 @@ _ESSENTIAL: dict[type, tuple[str, ...]] = {
 
 def link_objects(store: Store) -> None:
     objects, dangling = store.objects, []
-    for item in objects.values():
+    waiting = list(objects.values())
+    for item in waiting:
         values = item.__dict__
         for name, wanted, field in _links(type(item)):  # type: ignore[arg-type]
             if type(reference := values.get(name)) is not str:
                 continue
             target = (reference[:2] == "#_" and objects.get(reference[2:])) or _find(store, reference)
+            if wanted is cim.ConductingEquipment and type(target) is cim.UnmodelledObject:
+                store.reclass(target, cim.UnmodelledEquipment)
+                waiting.append(target)  # it has links of its own now
             if isinstance(target, wanted):
                 values[name] = target
                 if field.inverse:
@@ -43,10 +47,11 @@ def link_objects(store: Store) -> None:
                 del values[name]
                 values[_tag_of(item, field)] = Reference(reference)
                 dangling.append((item, field, reference, target))
-    store.network._by_type = None
     for equipment in store.network.of_type(cim.ConductingEquipment):
         if len(equipment.terminals) > 1:
-            equipment.__dict__["terminals"] = sorted(equipment.terminals, key=lambda terminal: terminal.end)
+            equipment.__dict__["terminals"].sort(key=lambda terminal: terminal.sequence_number or 0)
+            if isinstance(equipment, cim.PowerTransformer):
+                equipment.__dict__["terminals"] = sorted(equipment.terminals, key=lambda terminal: terminal.end)
     boundary_cure = _boundary_cure(store.network.documents)
     for item, field, reference, target in dangling:
         # Exporters draw what other files define, and no study needs it.

@@ -40,6 +40,7 @@ def read_rdf(paths: list[Path], base: Network | None = None) -> Network:
             elif entry.source is not None and not entry.is_superseded:
                 _read(entry, entry.source, store, changes, planner)
     changes.finish()
+    network._by_type = None
     bring_to_cgmes(store)
     link_objects(store)
     check_completeness(store, entries)
@@ -124,5 +125,6 @@ def _store_of(base: Network) -> Store:
     for item in network:
         if item._origins:
             item.__dict__["_origins"] = tuple(moved[origin] for origin in item._origins)
+    store.described_first = list(network)
     unlink_objects(store)
     return store

@@ -27,6 +27,7 @@ class Store:
         self.network = network
         self.objects = network._objects
         self.findings = Findings()
+        self.described_first: list[cim.IdentifiedObject] = []  # met as rdf:about, before any definition
         self._origins: dict[tuple[Any, ...], tuple[Origin]] = {}
 
     def report(self, severity: Severity, code: str, problem: str, cure: str, item: cim.IdentifiedObject) -> None:
@@ -47,6 +48,7 @@ class Store:
         if item is None:
             item = self.objects[object_id] = object.__new__(class_for(found.class_tag) or cim.UnmodelledObject)
             item.__dict__.update(id=object_id, _network=self.network, _line=found.line)
+            self.described_first += [] if found.defines else [item]
         elif not overrides:
             is_repeat = self._check_identity(item, document, found)
         cls = class_for(found.class_tag)
@@ -85,6 +87,7 @@ class Store:
     def reclass(self, item: cim.IdentifiedObject, cls: type[cim.IdentifiedObject]) -> None:
         """What the new class models, and the old one only kept, is read now."""
         object.__setattr__(item, "__class__", cls)
+        self.network._by_type = None
         place = item.located_label.rpartition(" at ")[2]
         for tag, held in item.extra.items():
             if (field := field_for(cls, tag)) is not None:
@@ -94,8 +97,8 @@ class Store:
         return self.objects.get(id_in(reference)) if isinstance(reference, str) else None
 
     def of_class(self, cls: type[Object]) -> list[Object]:
-        """Of exactly this class."""
-        return [item for item in self.objects.values() if type(item) is cls]
+        """Of exactly this class. Ask only once all documents are read."""
+        return [item for item in self.network.of_type(cls) if type(item) is cls]
 
     def all_origins(self) -> Iterator[Origin]:
         return (origins[0] for origins in self._origins.values())

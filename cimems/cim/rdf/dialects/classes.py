@@ -55,15 +55,13 @@ def sort_measurements(store: Store) -> None:
 
 
 def mark_unmodelled_equipment(store: Store) -> None:
-    """What has a terminal, or a property of Equipment, is equipment even if its class is not known."""
+    """What has a property of Equipment is equipment, even if its class is not known."""
     signs = ("Equipment.", "ConductingEquipment.")
     origins = {
         origin
         for origin in store.all_origins()
         if any((standard_name(tag) or "").startswith(signs) for tag in origin.property_tags)
     }
-    unmodelled = store.of_class(cim.UnmodelledObject)
-    owners = {store.target(terminal.__dict__.get("equipment")) for terminal in store.of_class(cim.Terminal)}
-    for item in unmodelled:
-        if item in owners or not origins.isdisjoint(item._origins):
+    for item in store.of_class(cim.UnmodelledObject):
+        if not origins.isdisjoint(item._origins):
             store.reclass(item, cim.UnmodelledEquipment)
