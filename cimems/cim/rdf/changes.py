@@ -77,7 +77,11 @@ class Changes:
 
     def _state(self, found: Description, onto: Document) -> cim.IdentifiedObject:
         is_new = found.id not in self._store.objects
+        was_built = not (is_new or self._store.objects[found.id]._origins)
         item = self._store.add(onto, found, overrides=True)
+        if was_built:  # in Python, so no file is its home
+            del item.__dict__["_origins"], item.__dict__["_line"]
+            return item
         own = [origin for origin in item._origins if origin.document is onto]
         class_tag = found.class_tag if found.defines else item._origins[0].class_tag
         tags = Counter(tag for origin in own for tag in origin.property_tags)

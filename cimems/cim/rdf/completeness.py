@@ -36,7 +36,7 @@ def check_completeness(store: Store, entries: list[Entry]) -> None:
         if entry.kind == "SV" and changed and _is_older(entry, used):
             cure = "Its voltages and flows are those from before the change."
             note("info", "outdated-sv", "The stored solution is older than the model", cure, entry)
-        if entry.kind == "EQ" and not has_state:
+        if entry.kind == "EQ" and not (has_state or entry.lineage.is_difference):
             cure = "Switches, taps and shunts stand at their normal positions, unless a scan gives others."
             note("info", "no-ssh", "No SSH was given", cure, entry)
 

@@ -60,7 +60,7 @@ def _entry(source: Source, store: Store) -> Entry | None:
     except ModelError as error:
         if error.code != "not-rdf" or source.was_named:
             raise
-    store.findings.add("info", "not-cim", "An XML file is not RDF", "It is left out.", source.name, source.name)
+    store.findings.add("warning", "not-cim", "An XML file is not RDF", "It is left out.", source.name, source.name)
     return None
 
 

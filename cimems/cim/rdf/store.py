@@ -12,7 +12,7 @@ from cimems.cim.classes.base import Field, Unmodelled
 from cimems.cim.diagnostics import Findings, Severity
 from cimems.cim.network import Network
 from cimems.cim.provenance import Document, Origin, XmlFragment
-from cimems.cim.rdf.literals import EXPECTED, PARSERS, enum_literal
+from cimems.cim.rdf.literals import EXPECTED, PARSERS, enum_literal, means_unknown
 from cimems.cim.rdf.names import DESCRIPTION, class_for, field_for, id_in, split_tag
 from cimems.cim.rdf.statements import Description, unwrapped
 
@@ -132,10 +132,7 @@ class Store:
         return False
 
     def _report_bad_value(self, item: cim.IdentifiedObject, field: Field, text: str, place: str) -> None:
-        # Exporters write NaN and INF for "not known" and "no limit".
-        is_harmless = text.lower().lstrip("+-") in ("nan", "inf", "infinity") or item.cim_class.startswith(
-            _NOT_ELECTRICAL
-        )
+        is_harmless = means_unknown(text) or item.cim_class.startswith(_NOT_ELECTRICAL)
         self.findings.add(
             "warning" if is_harmless else "error",
             "bad-value",

@@ -17,6 +17,7 @@ from cimems.cim.rdf.sources import Source
 
 CHUNK_BYTES = 1 << 16
 _PROLOG = re.compile(rb"(?:\s+|<\?.*?\?>|<!--.*?-->)*+", re.DOTALL)
+_LONGEST_PROLOG_BYTES = 1 << 20
 _LIBXML_DEPTH = 256
 # A tag takes more memory than its text, so a short one counts as this long.
 _BYTES_PER_TAG = 50
@@ -42,8 +43,7 @@ def too_deep(place: str) -> ModelError:
 
 
 def _batches(name: str, chunks: Iterator[bytes]) -> Iterator[tuple[Any, list[Any]]]:
-    head = next(chunks)
-    _check_start(name, head)
+    head = _checked_head(name, chunks)
     parser: Any = etree.XMLPullParser(
         events=("start",),
         tag=f"{RDF}RDF",
@@ -83,10 +83,15 @@ def _batches(name: str, chunks: Iterator[bytes]) -> Iterator[tuple[Any, list[Any
     yield root, root[:]
 
 
-def _check_start(name: str, head: bytes) -> None:
-    """No parser ever sees a DTD."""
-    prolog = _PROLOG.match(head)
-    rest = head[prolog.end() if prolog else 0 :]
+def _checked_head(name: str, chunks: Iterator[bytes]) -> bytes:
+    """The file up to a little past the start of its root. No parser ever sees a DTD."""
+    head = rest = b""
+    for chunk in chunks:
+        head += chunk
+        prolog = _PROLOG.match(head)
+        rest = head[prolog.end() if prolog else 0 :]
+        if len(head) > _LONGEST_PROLOG_BYTES or (len(rest) > CHUNK_BYTES // 8 and not rest.startswith((b"<!-", b"<?"))):
+            break
     if rest.startswith(b"<!D"):
         raise ModelError(
             f"{name}: has a DOCTYPE. cimems never resolves DTDs or entities. "
@@ -96,6 +101,9 @@ def _check_start(name: str, head: bytes) -> None:
     if not rest.startswith(b"<"):
         problem = "is not XML" if rest else "is empty"
         raise ModelError(f"{name}: {problem}. Give CIM XML files, zips, folders or a MATPOWER .m file.", "not-cim")
+    if rest.startswith((b"<!-", b"<?")):
+        raise _broken(name, "a comment at its start does not end")
+    return head
 
 
 def _raise_logged_error(name: str, parser: Any) -> None:

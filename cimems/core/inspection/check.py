@@ -25,7 +25,8 @@ def inspect_model(network: cim.Network) -> Result:
     Load the network with `strict=False`, so that faults in its files are listed rather than raised.
     """
     model = CompiledModel(network)
-    topology = Topology(model, Positions.of_model(model))
+    with np.errstate(invalid="ignore"):  # a node without a nominal voltage is among the findings
+        topology = Topology(model, Positions.of_model(model))
     findings = [*model.diagnostics, *implausible_data(topology)]
     mismatches: dict[str, Any] = {name: [] for name in StoredState.COLUMNS}
     if not any(finding.severity == "error" for finding in findings):
