@@ -12,6 +12,7 @@ COMMANDS: list[str] = [
     "demo",
     "estimate",
     "observability",
+    "study",
     "simulate",
     "inspect",
     "export",
@@ -45,4 +46,5 @@ def _cimems(
 
 
 for _name in COMMANDS:
-    app.command(_name)(reporting_errors(getattr(import_module(f"cimems.cli.{_name}"), _name)))
+    _command = getattr(import_module(f"cimems.cli.{_name}"), _name)
+    app.command(_name, **getattr(_command, "command_settings", {}))(reporting_errors(_command))

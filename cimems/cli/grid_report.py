@@ -31,9 +31,10 @@ def print_buses(report: Report, result: Result) -> None:
     )
     if not len(known):
         return
-    lowest, highest = (known[pick(buses["v_pu"][known])] for pick in (np.argmin, np.argmax))
-    span = " to ".join(f"{buses['v_pu'][row]:.3f} pu at {buses['name'][row]}" for row in (lowest, highest))
-    report.line(f"  Voltages run from {span}.")
+    if np.isfinite(buses["v_pu"][known]).all():  # a DC power flow has none
+        lowest, highest = (known[pick(buses["v_pu"][known])] for pick in (np.argmin, np.argmax))
+        span = " to ".join(f"{buses['v_pu'][row]:.3f} pu at {buses['name'][row]}" for row in (lowest, highest))
+        report.line(f"  Voltages run from {span}.")
     if np.isfinite(result.loss_mw):
         report.line(f"  Losses are {shown(float(result.loss_mw))} MW.")
     if live.sum() <= _ALL_BUSES_UP_TO:

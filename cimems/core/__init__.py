@@ -16,8 +16,10 @@ from cimems.core.studies.power_flow.settings import PowerFlowSettings
 from cimems.core.studies.power_flow.solution import PowerFlowSolution
 from cimems.core.studies.power_flow.solver import PowerFlowSolver
 from cimems.core.studies.power_flow.study import PowerFlow
+from cimems.core.studies.registry import StudyKind, find_study, registered_studies
 from cimems.core.studies.study import Study
 from cimems.core.studies.what_if import WhatIf
+from cimems.core.typed_options import Option
 from cimems.core.ybus import YBus
 
 __all__ = [
@@ -29,6 +31,7 @@ __all__ = [
     "GridState",
     "ObservabilityAnalysis",
     "OperatingPoint",
+    "Option",
     "PowerFlow",
     "PowerFlowSettings",
     "PowerFlowSolution",
@@ -37,10 +40,13 @@ __all__ = [
     "Simulation",
     "StateEstimation",
     "Study",
+    "StudyKind",
     "WhatIf",
     "YBus",
     "YBusAlgorithm",
+    "find_study",
     "inspect_model",
+    "registered_studies",
     "simulate",
     "write_solution",
 ]

@@ -36,6 +36,8 @@ def write_solution(
     if not result.is_usable:
         message = f"{path}: is not written, since the result is {result.status} and CGMES has no way to say so."
         raise CimemsError(message, "no-solution")
+    if np.isnan(result.columns("buses")["v_pu"]).all():
+        raise CimemsError(f"{path}: is not written, since a DC solution has no voltages. Use AC.", "no-solution")
     model = result.grid.model
     if model.revision != model.network.revision:
         raise CimemsError(f"{path}: is not written, since the network has changed. Solve it again.", "stale-result")

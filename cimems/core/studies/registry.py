@@ -1,0 +1,164 @@
+"""Finds studies by name: the built-in ones, those of installed packages, and a class in a file."""
+
+from __future__ import annotations
+
+import difflib
+import hashlib
+import importlib
+import inspect
+import os
+import re
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from cimems.cim import CimemsError, Network, OptionError, Scan
+from cimems.core.algorithm import Algorithm
+from cimems.core.results.grid_result import GridResult
+from cimems.core.results.result import Result
+from cimems.core.studies.study import Study
+from cimems.core.studies.what_if import WhatIf
+from cimems.core.typed_options import Option, checked_options, options_of
+
+ENTRY_POINT_GROUP = "cimems.studies"
+
+# They are listed in this order. A plug-in cannot take one of these names.
+BUILT_IN = {
+    "power-flow": "cimems.core:PowerFlow",
+}
+
+
+@dataclass(frozen=True)
+class StudyKind:
+    """A study's class, with all that a command line, a job file or a form needs to offer it."""
+
+    name: str
+    algorithm: type[Algorithm]
+
+    @property
+    def summary(self) -> str:
+        """The first paragraph of the class's own docstring."""
+        return " ".join(inspect.cleandoc(self.algorithm.__doc__ or "").partition("\n\n")[0].split())
+
+    @property
+    def options(self) -> tuple[Option, ...]:
+        return options_of(self.algorithm)
+
+    @property
+    def what_if_options(self) -> tuple[Option, ...]:
+        """The keywords of `WhatIf`; none unless the class is a `Study`."""
+        return options_of(WhatIf) if issubclass(self.algorithm, Study) else ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "summary": self.summary,
+            "options": [option.to_dict() for option in self.options],
+            "what_if": [option.to_dict() for option in self.what_if_options],
+        }
+
+    def checked(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The options in their own types. Text is converted, and an unknown or missing one is refused."""
+        return checked_options(self.algorithm, options)
+
+    def what_if(self, changes: Mapping[str, Any]) -> WhatIf | None:
+        if changes and not self.what_if_options:
+            message = f"{self.name} cannot take what-if changes. Derive its class from cimems.core.Study."
+            raise OptionError(message, "bad-what-if")
+        return WhatIf(**checked_options(WhatIf, changes)) if changes else None
+
+    def create(self, network: Network, options: Mapping[str, Any] | None = None) -> Algorithm:
+        return self.algorithm(network, **self.checked(options or {}))
+
+    def run(
+        self, study: Algorithm, scan: Scan | None = None, start: GridResult | None = None, what_if: WhatIf | None = None
+    ) -> Result:
+        """Execute what `create` made. A class that is no `Study` gets only the scan."""
+        if what_if is not None:
+            self.what_if(what_if.to_dict())
+        result = study.execute(scan, start=start, what_if=what_if) if isinstance(study, Study) else study.execute(scan)
+        if not isinstance(result, Result):
+            raise CimemsError(f"{self.name} returned {result!r:.80}. Return a cimems.core.Result.", "bad-plug-in")
+        return result
+
+
+def registered_studies(on_broken: Callable[[CimemsError], None] = lambda error: None) -> dict[str, StudyKind]:
+    """The built-in and the installed studies, by name. One that cannot be loaded is left out and reported."""
+    found = {}
+    for name in _references():
+        try:
+            found[name] = find_study(name)
+        except CimemsError as error:
+            on_broken(error)
+    return found
+
+
+def find_study(name: str, folder: str | os.PathLike[str] = ".") -> StudyKind:
+    """By a registered name, as `module:Class`, or as `file.py:Class`, where the file is relative to `folder`.
+
+    The last two run code, so look up a name from an untrusted source in `registered_studies()` instead.
+    """
+    if name in BUILT_IN:
+        return StudyKind(name, _loaded(BUILT_IN[name], Path(folder)))
+    if ":" in name and not name.endswith(".py"):
+        algorithm = _loaded(name, Path(folder))
+        words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "-", algorithm.__name__)
+        return StudyKind(words.lower(), algorithm)
+    references = _references()
+    if name not in references:
+        close = difflib.get_close_matches(name, references, n=1)
+        cure = f"Did you mean '{close[0]}'?" if close else f"Use {', '.join(references)}, or file.py:Class."
+        cure = f"Name its class too, as in {name}:MyStudy." if name.endswith(".py") else cure
+        raise OptionError(f"There is no study '{name}'. {cure}", "unknown-study")
+    if len(references[name]) > 1:
+        message = f"Several packages offer a study '{name}'. Name one: {', '.join(sorted(references[name]))}."
+        raise OptionError(message, "ambiguous-study")
+    return StudyKind(name, _loaded(references[name].pop(), Path(folder)))
+
+
+def _references() -> dict[str, set[str]]:
+    found = {name: {reference} for name, reference in BUILT_IN.items()}
+    for point in sorted(entry_points(group=ENTRY_POINT_GROUP), key=lambda point: point.name):
+        found.setdefault(point.name, set()).add(point.value.partition("[")[0].replace(" ", ""))
+    return found
+
+
+def _loaded(reference: str, folder: Path) -> type[Algorithm]:
+    place, _, class_name = reference.rpartition(":")
+    path = folder / os.path.expanduser(place)
+    if place.endswith(".py") and not path.is_file():
+        raise OptionError(f"{path}: there is no such file. Correct the path of the study.", "unknown-study")
+    try:
+        module = _module_at(path.resolve()) if place.endswith(".py") else importlib.import_module(place)
+    except (Exception, SystemExit) as error:  # a plug-in can fail in any way, and must not take the others with it
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
+        where = f", line {lines[0]}" if lines else ""
+        message = f"{place}{where}: cannot be loaded ({type(error).__name__}: {error}). Correct it, or install it."
+        raise OptionError(message, "bad-plug-in") from error
+    found = getattr(module, class_name, None)
+    if not _is_algorithm(found):
+        own = [key for key, item in vars(module).items() if _is_algorithm(item) and item.__module__ == module.__name__]
+        cure = f"It has: {', '.join(own)}." if own else "Derive a class from cimems.core.Study."
+        raise OptionError(f"{place} has no subclass of Algorithm named '{class_name}'. {cure}", "bad-plug-in")
+    assert isinstance(found, type)
+    if missing := getattr(found, "__abstractmethods__", ()):
+        raise OptionError(f"{reference} is incomplete. Write its method {', '.join(missing)}.", "bad-plug-in")
+    return found
+
+
+def _is_algorithm(candidate: object) -> bool:
+    return isinstance(candidate, type) and issubclass(candidate, Algorithm)
+
+
+def _module_at(path: Path) -> ModuleType:
+    """Compiled from the source each time: a cached copy would miss an edit made within the same second."""
+    name = f"cimems_study_{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}"
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+    return module
