@@ -19,8 +19,16 @@ def demo(
     files: Annotated[
         Path | None, typer.Option("--files", metavar="DIR", help="Copy the demo's model and scan there.")
     ] = None,
+    live: Annotated[bool, typer.Option("--live", help="Run a scheduled job against a simulated SCADA system.")] = False,
+    cycles: Annotated[int, typer.Option(metavar="N", min=0, help="How long --live runs. 0: until Ctrl-C.")] = 24,
 ) -> None:
     """Estimate the state of a bundled grid. Start here."""
+    if live:
+        from cimems.cli.demo_live import live_demo
+
+        live_demo(files, cycles, as_json, out)
+        return
+
     from cimems.cim import load
     from cimems.cli.estimate_report import print_estimate
     from cimems.cli.report import Report
@@ -28,7 +36,10 @@ def demo(
     from cimems.scada_adapter import read_scan
 
     if files is not None:
-        _copy_files(files)
+        write_files(
+            files, {file.name: file.read_bytes() for file in (DEMO_GRID, DEMO_SCAN, DEMO_FOLDER / "README.txt")}
+        )
+        typer.echo(f"Demo files written to {files}", err=True)
     if not as_json:
         Report().line("Ten substations after the IEEE 14-bus system, and a noisy scan with one wrong reading.\n", "dim")
     deliver(StateEstimation(load(DEMO_GRID)).execute(read_scan(DEMO_SCAN)), print_estimate, as_json, out)
@@ -36,18 +47,23 @@ def demo(
         _print_next_steps(files)
 
 
-def _copy_files(folder: Path) -> None:
+def write_files(folder: Path, by_name: dict[str, bytes]) -> None:
     from cimems.cim import CimemsError
     from cimems.cim.output_files import replacing
 
-    contents = {folder / file.name: file.read_bytes() for file in (DEMO_GRID, DEMO_SCAN, DEMO_FOLDER / "README.txt")}
+    contents = {folder / name: content for name, content in by_name.items()}
     for target, content in contents.items():
         if _holds_other_than(target, content):
             raise CimemsError(f"{target}: exists and is not the demo's. Move it, or name another folder.", "in-use")
     for target, content in contents.items():
         with replacing(target) as draft:
             draft.write_bytes(content)
-    typer.echo(f"Demo files written to {folder}", err=True)
+
+
+def as_argument(path: Path) -> str:
+    """Double quotes and forward slashes work in the shells of Windows too."""
+    text = path.as_posix()
+    return text if shlex.quote(text) == text else f'"{text}"'
 
 
 def _holds_other_than(path: Path, content: bytes) -> bool:
@@ -67,8 +83,7 @@ def _print_next_steps(folder: Path | None) -> None:
     if folder is None:
         folder = Path("demo")
         report.line(f"  cimems demo --files {folder}")
-    # Double quotes and forward slashes work in the shells of Windows too.
-    paths = [(folder / file.name).as_posix() for file in (DEMO_GRID, DEMO_SCAN)]
-    grid, scan = (path if shlex.quote(path) == path else f'"{path}"' for path in paths)
+    grid, scan = (as_argument(folder / file.name) for file in (DEMO_GRID, DEMO_SCAN))
     report.line(f"  cimems estimate {grid} --scan {scan}")
+    report.line("  cimems demo --live")
     report.line("  cimems --help")

@@ -5,6 +5,7 @@ import pytest
 
 import cimems
 from cimems import cim
+from cimems.service.simulated_scada import FAILING_METER, JOB, TRIPPED_BREAKERS
 from tests.support.commands import run_command, strict_json
 from tests.support.jobs import DEMO, WRONG_METER, Plant, ago
 
@@ -124,3 +125,19 @@ def test_models_are_saved_and_listed(plant):
     assert document("models", plant.path, "--save", DEMO / "grid.zip", "--name", "north")["models"][0]["version"] == 1
     assert "north" in run_command("models", plant.path).stdout
     assert run_command("models", plant.path, "--save").exit_code == 2
+
+
+def test_the_live_demo_shows_the_load_curve_the_trip_and_the_failing_meter(tmp_path, monkeypatch):
+    monkeypatch.setattr("cimems.cli.demo_live.JOB", JOB.replace("250ms", "1ms"))
+    shown = document("demo", "--live", "--files", tmp_path, "--cycles", 19)
+    assert [run["status"] for run in shown["runs"]] == ["ok"] * 19
+    assert [(meter["id"], meter["affected_runs"]) for meter in shown["meters"]] == [(FAILING_METER, 4)]
+    assert shown["runs"][2]["loss_mw"] > 2 * shown["runs"][-5]["loss_mw"]
+    trend = document("history", tmp_path / "job.toml", "--meter", f"{TRIPPED_BREAKERS[0]} status")["trend"]
+    assert [row["value"] for row in trend] == [1] * 7 + [0] * 5 + [1] * 7
+    assert "cimems history" in run_command("demo", "--live", "--files", tmp_path, "--cycles", 1).stdout
+
+
+def test_the_live_demo_leaves_a_users_database_alone(tmp_path):
+    (tmp_path / "scada.db").write_text("mine")
+    assert document("demo", "--live", "--files", tmp_path, exit_code=2)["error"]["code"] == "in-use"
