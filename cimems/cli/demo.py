@@ -85,5 +85,4 @@ def _print_next_steps(folder: Path | None) -> None:
         report.line(f"  cimems demo --files {folder}")
     grid, scan = (as_argument(folder / file.name) for file in (DEMO_GRID, DEMO_SCAN))
     report.line(f"  cimems estimate {grid} --scan {scan}")
-    report.line("  cimems demo --live")
     report.line("  cimems --help")
