@@ -76,6 +76,6 @@ class Branches:
         varies = ~np.isnan(x_ohm)
         branch, side = tap_branch[varies], tap_side[varies]
         # Exporters put the whole impedance on one end, which need not be the changer's.
-        side = np.where((z_ohm.imag[side, branch] == 0) & (z_ohm.imag[1 - side, branch] != 0), 1 - side, side)
+        z_ohm.imag[1 - side, branch] *= z_ohm.imag[side, branch] != 0
         z_ohm.imag[side, branch] = x_ohm[varies]
         return z_ohm / self.rated_kv**2

@@ -22,7 +22,7 @@ class Topology:
     """
 
     def __init__(self, model: CompiledModel, positions: Positions) -> None:
-        self.model = model
+        self.model, self.in_service = model, positions.in_service
         wiring, links = model.wiring, model.links
         node_count, terminal_count = len(wiring.node_kv), len(wiring.terminal_node)
         self.point_count = node_count + terminal_count
@@ -112,7 +112,7 @@ class Topology:
         return number
 
     def _rank_references(self) -> None:
-        """The model's own reference first, then by reference priority, size of machine and id."""
+        """The model's own reference first, then by reference priority, size of machine, any source, and id."""
         injections, count = self.model.injections, self.bus_count
         is_named = any_in_group(self.point_bus[self.model.reference_nodes], count)
         priority, size_mva, id_rank = np.full(count, np.inf), np.zeros(count), np.full(count, np.inf)
@@ -122,4 +122,5 @@ class Topology:
         np.minimum.at(id_rank, self.listed_bus[live], self.model.wiring.nodes.rank[self.listed_node[live]])
         self.bus_is_listed = np.isfinite(id_rank)
         self.reference_rank = np.empty(count, dtype=np.int64)
-        self.reference_rank[np.lexsort((id_rank, -size_mva, priority, ~is_named))] = np.arange(count)
+        is_fed = any_in_group(self.injection_bus[injections.is_source[self.injection_rows]], count)
+        self.reference_rank[np.lexsort((id_rank, ~is_fed, -size_mva, priority, ~is_named))] = np.arange(count)

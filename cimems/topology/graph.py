@@ -1,9 +1,12 @@
 """The topology as a networkx graph."""
 
+from itertools import combinations
+
 import networkx as nx
 
 from cimems import cim
 from cimems.topology.buses import Topology
+from cimems.topology.lines import in_order_along
 
 _BRANCHES = (cim.ACLineSegment, cim.SeriesCompensator, cim.EquivalentBranch, cim.PowerTransformer)
 
@@ -24,11 +27,27 @@ def bus_graph(topology: Topology) -> nx.MultiGraph:
     for equipment in wiring.equipment:
         if not isinstance(equipment, _BRANCHES):
             continue
-        along = [*getattr(equipment, "clamps", ()), *getattr(equipment, "cuts", ())]
-        terminals = [wiring.terminal_index[terminal] for part in (equipment, *along) for terminal in part.terminals]
-        rows = [topology.point_listed[topology.terminal_point[t]] for t in terminals if topology.attached[t]]
-        for index, first in enumerate(rows):
-            for second in rows[index + 1 :]:
-                if topology.listed_island[first] == topology.listed_island[second]:
-                    graph.add_edge(ids[first], ids[second], key=equipment.id, equipment=equipment)
+        for terminals in _conducting_parts(topology, equipment):
+            rows = [topology.point_listed[topology.terminal_point[t]] for t in terminals if topology.attached[t]]
+            for first, second in combinations(rows, 2):
+                graph.add_edge(ids[first], ids[second], key=equipment.id, equipment=equipment)
     return graph
+
+
+def _conducting_parts(topology: Topology, equipment: cim.ConductingEquipment) -> list[list[int]]:
+    """The terminals of the equipment and of its clamps and cuts, divided at each open cut."""
+    model, index = topology.model, topology.model.wiring.terminal_index
+    along = [*getattr(equipment, "clamps", ()), *getattr(equipment, "cuts", ())]
+    if not along:
+        return [[index[terminal] for terminal in equipment.terminals]]
+    if not topology.in_service[model.wiring.equipment_index[equipment]]:
+        return []
+    parts = [[index[equipment.terminals[0]]]]
+    for point in in_order_along(along):
+        sides = [index[terminal] for terminal in point.terminals]
+        parts[-1] += sides[:1]
+        if isinstance(point, cim.Cut) and not topology.link_is_closed[model.links.index[point]]:
+            parts.append([])
+        parts[-1] += sides[1:]
+    parts[-1].append(index[equipment.terminals[1]])
+    return parts

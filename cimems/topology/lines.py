@@ -45,6 +45,10 @@ def line_branches(wiring: Wiring, links: Links, shunts: Shunts) -> Iterator[Bran
                 shunts.add_fixed(stop, half)
 
 
+def in_order_along(points: list[cim.Clamp | cim.Cut]) -> list[cim.Clamp | cim.Cut]:
+    return sorted(points, key=lambda point: (point.from_end1_km or 0.0, isinstance(point, cim.Cut), point.id))
+
+
 def _reverse_z(line: SeriesEquipment) -> complex | None:
     if not isinstance(line, cim.EquivalentBranch) or not (line.r21_ohm or line.x21_ohm):
         return None
@@ -58,8 +62,7 @@ def _sections(line: SeriesEquipment, wiring: Wiring, links: Links) -> Iterator[t
     start, last = (wiring.terminal_index[terminal] for terminal in line.terminals)
     done = 0.0
     if isinstance(line, cim.ACLineSegment) and (line.clamps or line.cuts):
-        along: list[cim.Clamp | cim.Cut] = [*line.clamps, *line.cuts]
-        for point in sorted(along, key=lambda point: (point.from_end1_km or 0.0, isinstance(point, cim.Cut), point.id)):
+        for point in in_order_along([*line.clamps, *line.cuts]):
             if not line.length_km or line.length_km < 0:
                 wiring.report(
                     "error", "missing-value", "A line with a clamp or cut has no length", "Give it one.", line

@@ -50,7 +50,8 @@ def positions_from_scan(
         rows = rows[exclusions.usable[rows]]
         values = scan.values[rows]
         if low is None or high is None:
-            values = np.rint(values)
+            # Scaling may leave a status a little off. One near the middle is neither open nor closed.
+            values = np.where(abs(values - np.rint(values)) <= 0.25, np.rint(values), values)
             exclusions.add(rows[(values != 0) & (values != 1)], "a status must be 0 (open) or 1 (closed)")
         else:
             outside = (values < low[binding.row[rows]]) | (values > high[binding.row[rows]])

@@ -55,6 +55,9 @@ class Shunts:
         if not 0 <= sections <= curve[-1][0]:
             cure = "The nearest number that it has is used."
             self._wiring.report("warning", "sections-out-of-range", "A shunt's sections are out of range", cure, shunt)
+        elif sections > (shunt.maximum_sections or sections):
+            problem, cure = "A shunt has more sections in use than its maximumSections", "All of them count."
+            self._wiring.report("warning", "sections-out-of-range", problem, cure, shunt)
         self.index[shunt] = len(self._terminals)
         self._terminals.append(self._wiring.terminal_index[shunt.terminals[0]])
         self._sections.append(min(max(sections, 0.0), curve[-1][0]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,14 @@ class Law(IntEnum):
     ASYMMETRICAL = 4
 
 
+class Placed(NamedTuple):
+    changer: cim.TapChanger
+    branch: int
+    side: int  # 0 or 1
+    x_ohm: float  # of its winding
+    x_scale: float = 1.0  # refers xMin and xMax to its winding
+
+
 @dataclass(frozen=True)
 class TapEffects:
     """One entry for each tap changer."""
@@ -31,14 +40,13 @@ class TapEffects:
 
 
 class TapChangers:
-    def __init__(self, wiring: Wiring, placed: list[tuple[cim.TapChanger, int, int, float]]) -> None:
-        """`placed` holds each changer with its branch, its side (0 or 1) and its winding's reactance."""
-        changers = [changer for changer, _, _, _ in placed]
+    def __init__(self, wiring: Wiring, placed: list[Placed]) -> None:
+        changers = [row.changer for row in placed]
         self._wiring = wiring
         self.objects = changers
         self.index = {changer: row for row, changer in enumerate(changers)}
-        self.branch = indices(row[1] for row in placed)
-        self.side = indices(row[2] for row in placed)
+        self.branch = indices(row.branch for row in placed)
+        self.side = indices(row.side for row in placed)
         self._tables = Curves([_table_curve(changer) for changer in changers])
         laws = [_law(changer) for changer in changers]
         self._law = indices(law for law, _ in laws)
@@ -48,8 +56,9 @@ class TapChangers:
         self.low, self.high = self._step_range()
         self.steps = numbers(self._model_step(row) for row in range(len(changers)))
         self.neutral = np.where(np.isnan(self.neutral), self.steps, self.neutral)
-        x_min_ohm = numbers(getattr(changer, "x_min_ohm", None) or x_ohm for changer, _, _, x_ohm in placed)
+        x_min_ohm = numbers((getattr(row.changer, "x_min_ohm", 0) or 0) * row.x_scale or row.x_ohm for row in placed)
         self._x_max_ohm = numbers(getattr(changer, "x_max_ohm", None) for changer in changers)
+        self._x_max_ohm *= numbers(row.x_scale for row in placed)
         varies = (x_min_ohm > 0) & (self._x_max_ohm >= x_min_ohm) & np.isfinite(self.high - self.low)
         self._x_min_ohm = np.where(varies, x_min_ohm, np.nan)
         self._report_impossible_ratios()

@@ -6,7 +6,7 @@ import math
 
 from cimems import cim
 from cimems.topology.branches import LEAST_IMPEDANCE_PU, Branch
-from cimems.topology.taps import TapChangers
+from cimems.topology.taps import Placed, TapChangers
 from cimems.topology.wiring import Wiring
 
 # A winding keeps its ratio, so it cannot be merged away as a short line is. It gets this reactance instead.
@@ -14,7 +14,7 @@ _LEAST_Z = 10 * LEAST_IMPEDANCE_PU / 100
 
 
 def add_transformers(branches: list[Branch], wiring: Wiring, phase_angle_clock: bool) -> TapChangers:
-    placed: list[tuple[cim.TapChanger, int, int, float]] = []
+    placed: list[Placed] = []
     for transformer in wiring.equipment:
         if not isinstance(transformer, cim.PowerTransformer) or not _is_complete(transformer, wiring):
             continue
@@ -31,8 +31,10 @@ def add_transformers(branches: list[Branch], wiring: Wiring, phase_angle_clock: 
             wiring.report("warning", "zero-impedance", "A transformer has no impedance", cure, transformer)
         if len(ends) == 2:
             for side, end in enumerate(ends):
-                x_ohm = z_ohm[side].imag or z_ohm[1 - side].imag
-                placed += [(changer, len(branches), side, x_ohm) for changer in end.tap_changers]
+                turns_squared = (rated_kv[side] / rated_kv[1 - side]) ** 2
+                for changer in end.tap_changers:
+                    reactances = _reactances(changer, z_ohm[side].imag, z_ohm[1 - side].imag, turns_squared)
+                    placed.append(Placed(changer, len(branches), side, *reactances))
             branch = Branch(
                 row,
                 (terminals[0], terminals[1]),
@@ -47,7 +49,7 @@ def add_transformers(branches: list[Branch], wiring: Wiring, phase_angle_clock: 
             continue
         star = wiring.inner_terminal(transformer, wiring.inner_node(rated_kv[0]))
         for leg, end in enumerate(ends):
-            placed += [(changer, len(branches), 0, z_ohm[leg].imag) for changer in end.tap_changers]
+            placed += [Placed(changer, len(branches), 0, z_ohm[leg].imag) for changer in end.tap_changers]
             branch = Branch(
                 row,
                 (terminals[leg], star),
@@ -59,6 +61,20 @@ def add_transformers(branches: list[Branch], wiring: Wiring, phase_angle_clock: 
             )
             branches.append(branch)
     return TapChangers(wiring, placed)
+
+
+def _reactances(changer: cim.TapChanger, own_ohm: float, far_ohm: float, turns_squared: float) -> tuple[float, float]:
+    """The reactance that the changer varies, at its own end, and the factor that refers its xMin and xMax there.
+
+    Exporters put the whole impedance on one end, which need not be the changer's. The standard wants xMin to agree
+    with that reactance, which tells at which of the two voltages it is meant.
+    """
+    if own_ohm or far_ohm <= 0:
+        return own_ohm, 1.0
+    stated_ohm = getattr(changer, "x_min_ohm", None) or getattr(changer, "x_max_ohm", None) or 0.0
+    referred_ohm = far_ohm * turns_squared
+    is_at_far_end = stated_ohm > 0 and abs(math.log(stated_ohm / far_ohm)) < abs(math.log(stated_ohm / referred_ohm))
+    return referred_ohm, turns_squared if is_at_far_end else 1.0
 
 
 def _is_complete(transformer: cim.PowerTransformer, wiring: Wiring) -> bool:

@@ -190,7 +190,7 @@ def with_solution(model, solution, out):
 
 def powsybl_counts(peer):
     kinds = peer.get_identifiables().type.value_counts().to_dict()
-    tables = ("buses", "ratio_tap_changers", "phase_tap_changers", "operational_limits")
+    tables = ("buses", "ratio_tap_changers", "phase_tap_changers", "loading_limits")
     return kinds | {table: len(getattr(peer, f"get_{table}")()) for table in tables}
 
 

@@ -18,7 +18,7 @@ def fed_nodes(**nominal_kv):
 
 def positions(*rows):
     """A scan of (at, kind, value) or (at, kind, value, end)."""
-    at, kind, value, end = zip(*((*row, 0)[:4] for row in rows), strict=True)
+    at, kind, value, end = zip(*((*row, None)[:4] for row in rows), strict=True)
     return Scan(at=at, kind=kind, value=value, end=end)
 
 
@@ -60,7 +60,7 @@ def add_table(builder, changer, rows):
         builder.network.add(point_class(id=f"{changer.id}-{step}", table=changer.table, step=step, **values))
 
 
-def grid_of_every_class():
+def grid_of_every_class(changer_end=1):
     """A meshed 220 and 110 kV grid with each kind of branch, tap changer, shunt, injection and switch."""
     builder = NetworkBuilder("every class")
     for name, kv in {"a": 220, "a2": 220, "b": 110, "b2": 110, "b3": 110, "t": 20}.items():
@@ -77,19 +77,21 @@ def grid_of_every_class():
     builder.line("half open", "b", "d", r_ohm=2, x_ohm=9, b_siemens=2e-4).terminals[1].connected = False
     builder.connect(cim.SeriesCompensator(id="cd", r_ohm=0.1, x_ohm=-3), "c", "d")
     builder.connect(cim.EquivalentBranch(id="db", r_ohm=3, x_ohm=20), "d", "b3")
+    x_ohm = 120 * (1, (112 / 225) ** 2)[changer_end - 1]
     changers = {
         cim.RatioTapChanger: {"step_percent": 1.25},
         cim.PhaseTapChangerLinear: {"step_deg": 0.5},
-        cim.PhaseTapChangerSymmetrical: {"step_percent": 1, "x_min_ohm": 120, "x_max_ohm": 150},
-        cim.PhaseTapChangerAsymmetrical: {"step_percent": 1, "connection_angle_deg": 60, "x_max_ohm": 150},
+        cim.PhaseTapChangerSymmetrical: {"step_percent": 1, "x_min_ohm": x_ohm, "x_max_ohm": 1.25 * x_ohm},
+        cim.PhaseTapChangerAsymmetrical: {"step_percent": 1, "connection_angle_deg": 60, "x_max_ohm": 1.25 * x_ohm},
         cim.PhaseTapChangerTabular: {"low_step": 13, "neutral_step": 13, "high_step": 15},
     }
     for number, (cls, values) in enumerate(changers.items()):
         transformer = builder.transformer(
             f"t{number}", "a2", "b", r_ohm=1, x_ohm=120, rated_kv=(225, 112), limit_mva=80
         )
-        changer = add_changer(builder, cls, transformer.ends[0], 14, **values)
+        changer = add_changer(builder, cls, transformer.ends[changer_end - 1], 14, **values)
     add_table(builder, changer, {s: {"ratio": s / 500 + 1, "angle_deg": s - 13, "x_percent": s} for s in (13, 14, 15)})
+    builder.network["t1-end-2"].x_ohm = 2
     builder.network["t0-end-1"].b_siemens = -1e-5
     star = builder.transformer("star", "a", "b3", "t", r_ohm=(1, 0.2, 0.01), x_ohm=(60, 5, 0.5))
     add_changer(builder, cim.RatioTapChanger, star.ends[1], 9, step_percent=1)

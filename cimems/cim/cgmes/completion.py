@@ -37,8 +37,7 @@ def completed_draft(network: Network, version: Version, notes: list[Diagnostic],
 
 def complete(draft: Network, version: Version) -> None:
     add_containers(draft)
-    if version is CGMES_2:
-        _disconnect_unused_equipment(draft)
+    _disconnect_unused_equipment(draft, version)
     list_island_members(draft, version)
     for item in new_objects(draft, cim.IdentifiedObject):
         fill_required(item, version)
@@ -74,9 +73,10 @@ def _spread_over_terminals(draft: Network, limit_set: cim.OperationalLimitSet) -
             add_new(draft, type(limit)(id=f"{limit.id}-{terminal.end}", limit_set=twin, **values))
 
 
-def _disconnect_unused_equipment(draft: Network) -> None:
-    """CGMES 2.4.15 has no `inService`. Its readers go by the terminals."""
+def _disconnect_unused_equipment(draft: Network, version: Version) -> None:
+    """CGMES 2.4.15 has no `inService`, and some readers of 3.0 go by the terminals too."""
     for item in draft.of_type(cim.ConductingEquipment):
-        if not item.is_in_service and (not item._origins or item._edited & {"in_service", "normally_in_service"}):
+        is_unsaid = version is CGMES_2 and item._edited & {"in_service", "normally_in_service"}
+        if not item.is_in_service and (is_unsaid or not item._origins):
             for terminal in item.terminals:
                 change(terminal, connected=False)

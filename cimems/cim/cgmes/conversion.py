@@ -80,6 +80,8 @@ def replace_foreign_classes(draft: Network, version: Version, findings: Findings
     for transformer in new_objects(draft, cim.PowerTransformer):
         if transformer.shunts_at_own_ends:
             _set_far_shunt_apart(draft, transformer)
+        if len(transformer.ends) == 2:
+            _gather_reactance(*transformer.ends)
 
 
 def _replace_foreign_literals(draft: Network, version: Version) -> None:
@@ -143,3 +145,11 @@ def _set_far_shunt_apart(draft: Network, transformer: cim.PowerTransformer) -> N
         terminal.topological_node = end.terminal.topological_node
         add_new(draft, terminal)
         end.g_siemens = end.b_siemens = 0.0
+
+
+def _gather_reactance(first: cim.PowerTransformerEnd, second: cim.PowerTransformerEnd) -> None:
+    """A phase changer will be given xMin and xMax, which some readers take for the whole transformer's reactance."""
+    changers = [c for end in (first, second) for c in end.tap_changers if "x_max_ohm" in c.fields]
+    is_fixed = bool(changers) and all(changer.__dict__.get("x_max_ohm") is None for changer in changers)
+    if is_fixed and first.x_ohm and second.x_ohm and first.rated_kv and second.rated_kv:
+        first.x_ohm, second.x_ohm = first.x_ohm + second.x_ohm * (first.rated_kv / second.rated_kv) ** 2, 0.0

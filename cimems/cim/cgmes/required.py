@@ -84,12 +84,19 @@ def _tap_changer(changer: cim.TapChanger, version: Version) -> Defaults:
         if version is CGMES_2:
             yield "RatioTapChanger.tculControlMode", _literal(version, "TransformerControlMode.volt")
     elif isinstance(changer, cim.PhaseTapChangerLinear | cim.PhaseTapChangerNonLinear) and changer.end:
-        ends = changer.end.transformer.ends if changer.end.transformer else ()
-        x_ohm = changer.end.x_ohm or next((end.x_ohm for end in ends if end.x_ohm and len(ends) == 2), 0.0)
+        x_ohm = _varied_reactance_ohm(changer.end)
         # Without xMax the reactance is the winding's at every step, whatever xMin says.
         if changer.x_max_ohm is None and not changer._origins:
             changer.x_min_ohm = None
         yield from {"x_min_ohm": x_ohm, "x_max_ohm": x_ohm}.items()
+
+
+def _varied_reactance_ohm(end: cim.PowerTransformerEnd) -> float:
+    """The winding's own, or, if the other of two windings holds it all, that one's at this winding's voltage."""
+    others = [other for other in end.transformer.ends if other is not end] if end.transformer else []
+    if end.x_ohm or len(others) != 1 or not (end.rated_kv and others[0].rated_kv):
+        return end.x_ohm or 0.0
+    return (others[0].x_ohm or 0.0) * (end.rated_kv / others[0].rated_kv) ** 2
 
 
 def _control(control: cim.RegulatingControl, version: Version) -> Defaults:

@@ -25,8 +25,9 @@ def set_positions(draft: Network, solution: Solution, version: Version) -> None:
             continue
         if in_service != item.is_in_service and (in_service or version is CGMES_3):
             item.in_service = in_service
+        # Not every reader heeds `inService`, and the SV must fit the topology that it finds.
         for terminal in item.terminals:
-            change(terminal, connected=solution.connected[terminal.id] and (in_service or version is CGMES_3))
+            change(terminal, connected=solution.connected[terminal.id] and in_service)
         if item.id in solution.closed:
             change(item, open=not solution.closed[item.id])
         if item.id in solution.shunt_sections:
