@@ -129,6 +129,26 @@ def test_a_value_that_cannot_be_written_leaves_the_old_file(field, value, versio
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+def test_a_cut_needs_version_3(version, tmp_path):
+    builder = fed_nodes(a=110, b=110)
+    line = builder.line("line", "a", "b", r_ohm=1, x_ohm=5)
+    line.length_km = 10
+    builder.connect(cim.Cut(id="cut", line=line, from_end1_km=4, open=True))
+    if version == "3.0":
+        assert exported(builder.network, tmp_path, version)["cut"].open
+        assert schema_faults(tmp_path / "out.zip") == {}
+    else:
+        with pytest.raises(cimems.CimemsError, match="has no Cut"):
+            exported(builder.network, tmp_path, version)
+
+
+def test_an_object_of_no_cim_class_is_refused(version, tmp_path):
+    builder = fed_nodes(a=110)
+    builder.connect(cim.Injection(id="vague"), "a")
+    with pytest.raises(cimems.CimemsError, match="vague cannot be written"):
+        exported(builder.network, tmp_path, version)
+
+
 def test_measurements_give_the_same_scan(version, tmp_path):
     builder = fed_nodes(a=110)
     terminal = builder.load("town", "a").terminals[0]

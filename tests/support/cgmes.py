@@ -97,6 +97,14 @@ def schema_faults(*zips, only=""):
     return dict(faults)
 
 
+def allowed_properties(profile_uri, class_uri):
+    """None if the profile has no such class."""
+    schema = _Schema.of(frozenset(file for end, file in _SCHEMA_FILES.items() if profile_uri.endswith(end)), True)
+    if class_uri not in schema.concrete:
+        return None
+    return {uri for base in schema.lineage(class_uri) for uri in schema.properties[base]}
+
+
 class _Schema:
     @classmethod
     @cache

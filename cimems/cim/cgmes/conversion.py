@@ -12,7 +12,7 @@ from cimems.cim.classes.base import Unmodelled
 from cimems.cim.diagnostics import Diagnostic, Findings, name_a_few
 from cimems.cim.errors import ModelError
 from cimems.cim.network import DEFAULT_BASE_MVA, Network
-from cimems.cim.rdf.names import field_for, split_tag
+from cimems.cim.rdf.names import class_for, field_for, split_tag
 
 # A converter needs its DC side and a conforming load its group, and cimems models neither.
 _IN_BOTH: dict[str, type[cim.IdentifiedObject]] = {
@@ -72,8 +72,8 @@ def replace_foreign_classes(draft: Network, version: Version, findings: Findings
             _recast(item, stand_in)
         elif isinstance(item, cim.Cut | cim.Clamp) and version is CGMES_2:
             raise ModelError(f"{item.label}: CGMES 2.4.15 has no {name}. Write version 3.0.", "not-in-cgmes", [item.id])
-        elif isinstance(item, cim.UnmodelledEquipment):
-            message = f"{item.label} cannot be converted: cimems has no model of it. Remove or replace it."
+        elif isinstance(item, cim.UnmodelledEquipment) or class_for(version.tag(name)) is None:
+            message = f"{item.label} cannot be written: it has no class that CGMES and cimems share. Replace it."
             raise ModelError(message, "not-in-cgmes", [item.id])
     draft._by_type = None
     _replace_foreign_literals(draft, version)

@@ -104,6 +104,8 @@ class _ElementWriter:
             tag, property_name = key, split_tag(key)[1]
         elif field.cim_names:
             tag, property_name = schema.tag_of(self._version, name_of_class, field), field.cim_names[0]
+        elif key == "table":
+            raise ValueError("in CGMES only a PhaseTapChangerTabular or a RatioTapChanger has a table")
         else:
             return
         profile = schema.profile_of(self._version, name_of_class, property_name)

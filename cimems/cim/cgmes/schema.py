@@ -87,7 +87,7 @@ def profile_of(version: Version, name_of_class: str, property_name: str) -> Prof
     is_unknown = property_name in _IN_NEITHER or (
         property_name.startswith("IdentifiedObject.") and not has_name(name_of_class)
     )
-    if is_unknown:
+    if is_unknown or (name_of_class, property_name) == ("TopologicalIsland", "IdentifiedObject.description"):
         return Profile.EXT
     return _PROPERTY_PROFILE[version].get(property_name) or defining_profile(name_of_class)
 
@@ -112,6 +112,8 @@ def describing_class(item: cim.IdentifiedObject, profile: Profile, version: Vers
     """The tag of an element that adds to an object which another file defines."""
     if profile is Profile.SSH and isinstance(item, cim.Equipment) and not isinstance(item, _HAS_STATE):
         return version.tag("Equipment")
+    if profile is Profile.SSH and isinstance(item, cim.Cut):  # which that profile has no class for
+        return version.tag("Switch")
     return item._origins[0].class_tag if item._origins else version.tag(class_name(item))
 
 
