@@ -2,12 +2,15 @@
 
 import codecs
 import locale
+import logging
 import re
 import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
 from cimems.cim.errors import CimemsError
+
+_log = logging.getLogger(__name__)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,8 +43,16 @@ def wide_encoding(head: bytes) -> str | None:
     return encoding
 
 
-def decode(data: bytes) -> str:
-    return decode_or_guess(data)[0]
+def decode(data: bytes, name: object = "A file of settings") -> str:
+    """Logs a warning if the code page had to be assumed."""
+    text, code_page = decode_or_guess(data)
+    if code_page:
+        warn_of_guess(name, code_page)
+    return text
+
+
+def warn_of_guess(name: object, code_page: str) -> None:
+    _log.warning("%s is not UTF-8, so it was read as %s. Save it as UTF-8 to be sure of its letters.", name, code_page)
 
 
 def decode_or_guess(data: bytes) -> tuple[str, str | None]:
@@ -72,6 +83,11 @@ def in_other_code_pages(text: str) -> set[str]:
         with suppress(UnicodeError):
             readings.add(text.translate(_WESTERN_BYTES).encode("latin-1").decode(page))
     return readings
+
+
+def as_typed(text: str) -> str:
+    """Without the differences that nobody sees: no-break spaces, and accents stored apart from their letters."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
 def folded(text: str) -> str:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from cimems.cim.errors import ScanError
+from cimems.cim.text import as_typed
 
 Row = tuple[int, list[Any]]  # the line, and its cells
 
@@ -94,4 +95,4 @@ def _mark_uncalculated(results: dict[str, list[list[Any]]], formulas: dict[str, 
 
 
 def _tidy(cell: Any) -> Any:
-    return "" if cell is None else cell.strip(_PADDING) if type(cell) is str else cell
+    return "" if cell is None else as_typed(cell).strip(_PADDING) if type(cell) is str else cell

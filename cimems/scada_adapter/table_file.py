@@ -18,7 +18,7 @@ import numpy as np
 
 from cimems.cim.errors import ScanError
 from cimems.cim.output_files import FORMULA_STARTS
-from cimems.cim.text import decode_or_guess, folded, read_bytes
+from cimems.cim.text import as_typed, decode_or_guess, folded, read_bytes, warn_of_guess
 from cimems.scada_adapter.cell_numbers import decimal_mark, parse_number
 from cimems.scada_adapter.cell_times import day_comes_first, parse_time
 from cimems.scada_adapter.sheets import Row, UncalculatedFormula, csv_rows, workbook_sheets
@@ -119,6 +119,7 @@ def _from_workbook(path: Path, data: bytes, required: Collection[str]) -> TableF
 
 def _from_csv(path: Path, data: bytes, required: Collection[str]) -> TableFile:
     text, code_page = decode_or_guess(data)
+    text = text if code_page else as_typed(text)  # in another code page, that byte may be part of a letter
     seen: list[Row] = []
     for delimiter in _DELIMITERS:
         top: list[Row] = []
@@ -128,7 +129,7 @@ def _from_csv(path: Path, data: bytes, required: Collection[str]) -> TableFile:
         has_header = any(set(required) <= set(_names(cells)) and len(cells) > 1 for _, cells in top)
         if has_header and (table := _table(path, csv_rows(path, text, delimiter), required, delimiter)):
             if code_page:
-                _log.warning("%s: is not UTF-8, so it was read as %s. Save it as UTF-8 to be sure.", path, code_page)
+                warn_of_guess(path, code_page)
             return table
     if table := _table(path, csv_rows(path, text, ","), required, ","):
         return table

@@ -146,3 +146,11 @@ def test_three_mesh_impedances_become_a_star(tmp_path):
 def test_two_ends_of_an_association_that_disagree_are_named(tmp_path):
     network = loaded(tmp_path, document(GRID, element("", "#a", "ConnectivityNode.Terminals=#line-t1")))
     assert (network["line-t1"].node.id, codes(network)) == ("b", ["conflicting-references"])
+
+
+def test_beyond_a_boundary_set_without_a_header_the_power_is_unknown(tmp_path):
+    tie = equipment("ACLineSegment", "tie", "c x", "ACLineSegment.r=1 ACLineSegment.x=5")
+    network = loaded(tmp_path, document(GRID, tie), document(element("ConnectivityNode", "x")))
+    grid = TopologicalProcessor(network).process()
+    assert grid.bus_of("x") in grid.topology.injection_bus
+    assert grid.bus_of("c") not in grid.topology.injection_bus

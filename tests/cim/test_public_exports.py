@@ -6,7 +6,7 @@ import cimems
 from cimems import cim
 from cimems.core import inspect_model
 from tests.support.cgmes import objects_of
-from tests.support.exports import EXPORTS, export_files
+from tests.support.exports import EXPORTS, estimated_back, export_files
 from tests.support.rdf import codes
 from tests.support.shared import case_path
 
@@ -29,6 +29,12 @@ def test_every_export_loads_and_balances_at_its_own_solution(name):
     if name in SOLVED:
         assert result.largest_sv_mismatch_mva < SOLVED[name]
         assert "sv-mismatch" not in codes(result)
+
+
+@pytest.mark.parametrize("name", SOLVED)
+def test_a_scan_of_the_stored_solution_estimates_back_to_it(name):
+    result, error_pu, error_deg = estimated_back(cimems.load(*export_files(name, case_path(""))))
+    assert (result.status, error_pu < 1e-5, error_deg < 1e-4) == ("ok", True, True)
 
 
 @pytest.mark.parametrize("grid", ["microgrid", "minigrid"])

@@ -10,6 +10,7 @@ import pytest
 from cimems import read_scan
 from cimems.cim import ScanError
 from cimems.cim.output_files import write_csv
+from cimems.cim.text import decode
 from cimems.scada_adapter.table_file import read_table
 
 CLEAN = """kind,at,end,value,sigma,unit,time
@@ -61,6 +62,7 @@ SAVED_AGAIN = {
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "windows-1252": CLEAN.encode("cp1252"),
     "unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "accents apart": CLEAN.replace("á", "a\u0301"),
     "old mac": CLEAN.replace("\n", "\r"),
     "semicolons": "sep=;\n" + SEMICOLONS,
     "thousands points": SEMICOLONS.replace("1234", "1.234"),
@@ -192,8 +194,10 @@ def test_a_missing_file_is_named(tmp_path):
 
 def test_guesses_are_told(saved, caplog):
     read_scan(saved(CLEAN.encode("cp1252")))
+    assert decode("Süd".encode("cp1252"), "job.toml") == "Süd"
+    assert "job.toml is not UTF-8" in caplog.text
     read_scan(saved(CLEAN[: CLEAN.index("open") + 4]))
-    assert "read as cp1252" in caplog.text
+    assert "scan.csv is not UTF-8, so it was read as cp1252" in caplog.text
     assert "line 4: only this last row is short" in caplog.text
 
 

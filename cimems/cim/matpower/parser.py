@@ -12,7 +12,7 @@ import numpy as np
 from cimems.cim.errors import ModelError
 from cimems.cim.matpower.arithmetic import INDEX_NAMES, Arithmetic
 from cimems.cim.matpower.syntax import STRING, Statement, statements
-from cimems.cim.text import decode, read_bytes
+from cimems.cim.text import decode_or_guess, read_bytes
 
 _MINIMUM_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 7}
 _ASSIGNMENT = re.compile(r"\s*([A-Za-z][\w.]*)\s*=(?!=)\s*(.*)", re.DOTALL)
@@ -37,7 +37,8 @@ class Case:
 
 def parse_case(path: Path) -> Case:
     case = Case(path)
-    _Parser(case).read(statement for statement in statements(decode(read_bytes(path, ModelError))) if statement.lines)
+    text, _ = decode_or_guess(read_bytes(path, ModelError))  # other letters stand in comments, or at most in names
+    _Parser(case).read(statement for statement in statements(text) if statement.lines)
     if "bus3p" in case.other_fields:
         message = f"{path}: is an unbalanced three-phase case (mpc.bus3p). cimems solves balanced networks only."
         raise ModelError(message, "unbalanced-feeder")

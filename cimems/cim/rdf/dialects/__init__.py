@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from cimems.cim.rdf.dialects import classes, impedances, roles, units, values, windings
+from cimems.cim.rdf.dialects import boundary, classes, impedances, roles, units, values, windings
 from cimems.cim.rdf.names import standard_name
 from cimems.cim.rdf.store import Store
 
@@ -20,6 +20,7 @@ _STEPS: list[tuple[Callable[[Store], None], str]] = [
     (classes.sort_measurements, "Measurement MeasurementValue"),
     (roles.turn_inverse_roles, ""),
     (classes.mark_unmodelled_equipment, ""),
+    (boundary.mark_boundary_nodes, ""),
     (windings.move_terminals_to_transformers, "TransformerWinding"),
     (values.phase_steps_from_kilovolts, "PhaseTapChanger.voltageStepIncrementOutOfPhase"),
     (impedances.lines_from_length, "PerLengthSequenceImpedance"),
