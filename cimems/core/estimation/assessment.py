@@ -4,43 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from cimems.cim.diagnostics import Diagnostic, Severity, name_a_few
+from cimems.cim.diagnostics import Diagnostic
 from cimems.core.estimation.bad_data.cleaning import Cleaning
 from cimems.core.estimation.bad_data.residuals import chi2_threshold
 from cimems.core.estimation.fit import Fit, Solution
 from cimems.core.estimation.observability.analysis import Observability
+from cimems.core.estimation.quarantine import CREDIBLE_VOLTAGE_PU, incredible_buses
 from cimems.core.estimation.readings import Readings
 from cimems.core.results.result import Status
-from cimems.topology.arrays import take
 
-_CREDIBLE_VOLTAGE_PU = (0.4, 1.6)
+_WEAK_SIGMA_PU = 0.05
 _CLOSE_CALLS_NAMED = 20
-
-
-def note_buses(readings: Readings, severity: Severity, code: str, message: str, buses: np.ndarray) -> bool:
-    """Add a diagnostic about the buses in this mask, if results list any. `{}` stands for their names."""
-    topology = readings.plan.topology
-    listed = np.flatnonzero(take(buses, topology.listed_bus, False)) if buses.any() else ()
-    if len(listed):
-        names = name_a_few(topology.model.wiring.nodes.names[topology.listed_node[listed]].tolist(), 6)
-        readings.diagnostics.append(
-            Diagnostic(severity, code, message.replace("{}", names), tuple(topology.listed_ids[listed]))
-        )
-    return len(listed) > 0
 
 
 def note_coverage(readings: Readings, seen: Observability) -> bool:
     """Report what cannot be seen. Returns whether that is anything."""
     topology = readings.plan.topology
     message = "Taken as de-energised, since no reading shows voltage or flow there: {}."
-    note_buses(readings, "info", "de-energized", message, ~readings.energized)
+    readings.note_buses("info", "de-energized", message, ~readings.energized)
     message = "The readings do not determine {}. `cimems observability` says which meters to add."
-    is_partial = note_buses(readings, "warning", "unobservable", message, readings.energized & (seen.island == 0))
+    is_partial = readings.note_buses("warning", "unobservable", message, readings.energized & (seen.island == 0))
     leader = np.zeros(topology.island_count + 1, dtype=np.int64)
     leader[topology.bus_island[seen.reference[::-1]]] = np.arange(seen.island_count, 0, -1)
     message = "No reading ties {} to the rest of their island. Their angles have a reference of their own."
     apart = (seen.island > 0) & (seen.island != leader[topology.bus_island])
-    return note_buses(readings, "warning", "separate-angles", message, apart) or is_partial
+    return readings.note_buses("warning", "separate-angles", message, apart) or is_partial
 
 
 def assess(
@@ -74,16 +62,13 @@ def assess(
             f"{threshold:,.1f}. Look at the largest normalized residuals, the sigmas and the switch positions."
         )
         readings.diagnostics.append(Diagnostic("error", "chi-square", message))
-    low, high = _CREDIBLE_VOLTAGE_PU
-    voltage = solution.iterate.state[: fit.grid.bus_count, 1]
+    low, high = CREDIBLE_VOLTAGE_PU
     message = f"The voltage is outside {low} to {high} pu at {{}}. Check the units and the base voltages there."
-    note_buses(
-        readings,
-        "error",
-        "incredible-voltage",
-        message,
-        (solution.seen.island > 0) & ((voltage < low) | (voltage > high)),
-    )
+    readings.note_buses("error", "incredible-voltage", message, incredible_buses(solution))
+    if cleaning is not None and cleaning.residuals is not None:
+        is_weak = solution.statistics[1].of_states[: fit.grid.bus_count, 1] > _WEAK_SIGMA_PU**2
+        message = f"The readings fix the voltage no better than to {_WEAK_SIGMA_PU} pu at {{}}. Add a meter there."
+        readings.note_buses("warning", "weakly-determined", message, is_weak)
     if any(diagnostic.severity == "error" for diagnostic in readings.diagnostics):
         return "suspect"
     return "partial" if is_partial else "ok"
@@ -91,18 +76,19 @@ def assess(
 
 def _note_remaining_errors(fit: Fit, cleaning: Cleaning) -> None:
     readings, meter, residuals = fit.readings, fit.equations.meter, cleaning.residuals
-    close_calls = 0
-    for verdict in cleaning.verdicts.values():
-        members = meter[np.r_[verdict.row, verdict.rivals]]
-        if not verdict.decided and len(members) > 1:
+    for rows in cleaning.unplaced.kept:
+        if len(rows) > 1:
             message = "One of {} is wrong. They form a critical set, so the readings cannot tell which. Check them all."
-            readings.note("error", "critical-set-error", message, members)
-        elif not verdict.decided:
+            readings.note("error", "critical-set-error", message, meter[rows])
+        else:
             message = "{} is wrong, but part of the grid cannot be seen without it. Correct it, or mark it bad."
-            readings.note("error", "critical-error", message, members)
-        elif len(members) > 1 and (close_calls := close_calls + 1) <= _CLOSE_CALLS_NAMED:
-            message = "The first of {} was rejected, but an error in one of the others would fit almost as well."
-            readings.note("warning", "close-call", message, members)
+            readings.note("error", "critical-error", message, meter[rows])
+    for rows in cleaning.unplaced.dropped:
+        message = "One of {} is wrong. They form a critical set that no bus depends on, so all are left out."
+        readings.note("warning", "critical-set-error", message, meter[rows])
+    for verdict in [verdict for verdict in cleaning.verdicts.values() if len(verdict.rivals)][:_CLOSE_CALLS_NAMED]:
+        message = "The first of {} was rejected, but an error in one of the others would fit almost as well."
+        readings.note("warning", "close-call", message, meter[np.r_[verdict.row, verdict.rivals]])
     for doubt in cleaning.kept_in_doubt():
         message = f"Used because no other reading covers the place, although {doubt.reason}: {{}}. Check the meter."
         readings.note("error", "implausible-reading", message, meter[doubt.rows])
@@ -116,7 +102,7 @@ def _note_remaining_errors(fit: Fit, cleaning: Cleaning) -> None:
     if cleaning.gave_up:
         message = "Too many readings disagree to blame them one by one. Check that the scan belongs to this model."
         readings.diagnostics.append(Diagnostic("error", "too-many-errors", message))
-    elif residuals is not None and all(verdict.decided for verdict in cleaning.verdicts.values()):
+    elif residuals is not None:
         rows = np.flatnonzero(abs(residuals.normalized) > residuals.limit)
         message = "The strategy kept readings whose normalized residuals are over the limit: {}."
         readings.note("error", "large-residual", message, meter[rows[np.argsort(-abs(residuals.normalized[rows]))]])

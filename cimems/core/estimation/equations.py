@@ -123,4 +123,6 @@ class Equations:
             self.port_starts[self.port] - starts[:-1], sizes
         )
         """For each entry of the equations, that of its port."""
-        self.pattern = Pattern(starts, self.entry_node[self.port_entry], self.node_count, self.home, self.is_exact)
+        nodes, has_ends = self.entry_node[self.port_entry], np.diff(self.of_ends.indptr)[self.port] > 0
+        owner = np.where(has_ends, self.home, nodes[starts[1:] - 1])
+        self.pattern = Pattern(starts, nodes, self.node_count, owner, self.is_exact)

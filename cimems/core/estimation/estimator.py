@@ -20,8 +20,9 @@ from cimems.core.estimation.gauss_newton import Iterate
 from cimems.core.estimation.linear import SingularError
 from cimems.core.estimation.observability.shortage import too_few_readings
 from cimems.core.estimation.plan import Plan
+from cimems.core.estimation.quarantine import converge_around
 from cimems.core.estimation.readings import Readings
-from cimems.core.estimation.solvers.choice import SOLVERS, Solver
+from cimems.core.estimation.solvers.choice import SOLVERS, Hachtel, Solver
 from cimems.core.estimation.tables import EstimateTables
 from cimems.core.estimation.workbench import Workbench
 from cimems.core.options import between, by_name, one_of
@@ -30,6 +31,9 @@ from cimems.core.ybus import YBus
 from cimems.topology import BusBranchModel
 from cimems.topology.arrays import take
 from cimems.topology.binding import ScanBinding
+
+# An estimator that has run this often will run on, so compiling pays even for a small network.
+_COMPILED_FROM_SCAN = 25
 
 
 class StateEstimation(CommonFunctionAlgorithm):
@@ -66,6 +70,7 @@ class StateEstimation(CommonFunctionAlgorithm):
         self._expectations = Expectations(one_of("restore", restore, RESTORE_SOURCES), innovation)
         self._workbench: Workbench | None = None
         self._prefilter: Prefilter | None = None
+        self._scans = 0
         self._last: tuple[Solution, EstimatedState] | None = None
 
     def execute(self, scan: Scan | None = None, *, forecast: Scan | None = None) -> GridResult:
@@ -100,7 +105,9 @@ class StateEstimation(CommonFunctionAlgorithm):
         status = assess(fit, solution, cleaning, surprising, self._false_alarm)
         state = EstimatedState(grid, fit.equations, solution, readings.energized)
         seen = solution.seen if solution else fit.observability()
-        tables = EstimateTables(state, readings, seen, solution, fit.reasons, fit.replaced, innovation, is_measured)
+        tables = EstimateTables(
+            state, readings, seen, solution, fit.dropped, fit.reasons, fit.replaced, innovation, is_measured
+        )
         figures = {
             "iterations": fit.iterations,
             "objective": solution.objective if solution else np.nan,
@@ -121,6 +128,10 @@ class StateEstimation(CommonFunctionAlgorithm):
         return result
 
     def _workbench_for(self, grid: BusBranchModel, binding: ScanBinding) -> Workbench:
+        self._scans += 1
+        if self._scans == _COMPILED_FROM_SCAN and self._solver == Hachtel():
+            self._solver = Hachtel(compiled=True)
+            self._workbench = self._workbench if self._workbench and self._workbench.factorizer.is_compiled else None
         plan = self._workbench.plan if self._workbench else None
         if self._workbench is None or plan is None or plan.topology is not grid.topology or plan.binding is not binding:
             if not grid.bus_count:
@@ -155,8 +166,10 @@ class StateEstimation(CommonFunctionAlgorithm):
     @staticmethod
     def _estimated(fit: Fit, cleaning: Cleaning | None) -> Solution | None:
         try:
-            return fit.converge() if cleaning is None else cleaning.run()
+            return (fit.converge() or converge_around(fit)) if cleaning is None else cleaning.run()
         except SingularError:
+            assert cleaning is not None
+            cleaning.residuals = None
             message = "The readings could not be tested for gross errors: sigmas or impedances differ too widely."
             fit.readings.diagnostics.append(Diagnostic("error", "untested", message))
             return fit.converge()

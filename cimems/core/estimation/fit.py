@@ -64,13 +64,13 @@ class Fit:
         self.reasons: dict[int, str] = {}
         self.replaced: set[int] = set()
         self.iterations = 0
+        self.restless_step: np.ndarray | None = None
         self.start: tuple[Iterate, Observability] | None = None
         """Where the next `converge` begins, and what could be seen there. None is a cold start."""
 
     def drop(self, rows: np.ndarray | list[int], reason: str) -> None:
         self.dropped[rows] = True
-        for row in np.asarray(rows).tolist():
-            self.reasons.setdefault(row, reason)
+        self.reasons |= dict.fromkeys(np.asarray(rows).tolist(), reason)
 
     def readmit(self, rows: np.ndarray) -> None:
         self.dropped[rows] = False
@@ -102,6 +102,7 @@ class Fit:
         if outcome.lost_accuracy and type(factorizer) is not type(self.workbench.fallback):
             outcome = self._from_cold(self.workbench.fallback, weighting, seen)
         self.start = (outcome.iterate, seen) if outcome.converged else None
+        self.restless_step = outcome.restless_step
         if not outcome.converged:
             return None
         return Solution(self.workbench, outcome.iterate, seen, weighting, self.readings.target)

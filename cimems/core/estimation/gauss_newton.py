@@ -12,6 +12,7 @@ from cimems.core.estimation.measurement_model import MeasurementModel
 # A factor is kept for as long as steps are this small, and shrink this fast.
 _SMALL_STEP, _FAST_SHRINKING = 0.05, 0.2
 _LONGEST_VOLTAGE_SHARE, _LONGEST_BRANCH_ANGLE_RAD = 0.3, 0.8
+_PATIENCE, _STALL_SIZE = 10, 1e-5
 # Shares are powers, which rounding disturbs more than voltages. They only follow the voltages anyway.
 _SHARE_WEIGHT = 0.01
 
@@ -43,6 +44,8 @@ class Outcome:
     converged: bool
     lost_accuracy: bool = False
     """The linear solver failed, or the steps stalled just short of the tolerance."""
+    restless_step: np.ndarray | None = None
+    """The last step, if the steps shrank too slowly or not at all."""
 
 
 def gauss_newton(
@@ -53,6 +56,7 @@ def gauss_newton(
     So an older factor, or one with shifted pivots, changes the speed but not the solution.
     """
     now, last_step, last_size, damping = start, np.zeros_like(start.state), np.inf, 1.0
+    smallest_size, last_progress = np.inf, 0
     factor = start.factor if start.factor and start.factor.linearization.weighting.same_as(weighting) else None
     for iteration in range(1, most + 1):
         linearization = now.linearization(weighting)
@@ -77,8 +81,12 @@ def gauss_newton(
             return Outcome(replace(now, factor=factor), iteration, converged=True)
         if size > _SMALL_STEP or (size > _FAST_SHRINKING * last_size and not is_fresh):
             factor = None
+        if size < 0.7 * smallest_size:
+            smallest_size, last_progress = size, iteration
+        elif iteration - last_progress >= _PATIENCE:
+            return Outcome(now, iteration, converged=False, lost_accuracy=size < _STALL_SIZE, restless_step=step)
         last_step, last_size = step, size
-    return Outcome(now, most, converged=False, lost_accuracy=last_size < 1e-4)
+    return Outcome(now, most, converged=False, restless_step=last_step if most > _PATIENCE else None)
 
 
 def _size(now: Iterate, step: np.ndarray) -> float:

@@ -77,6 +77,7 @@ class Linearization:
 class Variances(NamedTuple):
     of_states: np.ndarray  # (nodes, 2): the diagonal of the states' covariance C
     of_rows: np.ndarray  # the diagonal of H·C·Hᵀ, also for rows that are left out
+    rounding: float = 0.0  # as a share of a row's own variance
 
 
 class Factor(ABC):

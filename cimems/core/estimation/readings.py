@@ -58,11 +58,25 @@ class Readings:
         self._fill_default_sigmas()
         self.target[rows], self.scale[rows], self.offered[rows] = value_pu, 1 / self.sigma_pu[meter], True
 
+    def widen(self, rows: np.ndarray, factor: np.ndarray) -> None:
+        self.scale[rows] /= factor
+        self.sigma_pu[self.plan.equations.meter[rows]] *= factor
+
     def note(self, severity: Severity, code: str, message: str, meters: np.ndarray) -> None:
         """Add a diagnostic about these meters, if there are any. `{}` in the message stands for their ids."""
         if len(meters):
             ids = self.plan.meter_ids[meters].tolist()
             self.diagnostics.append(Diagnostic(severity, code, message.replace("{}", name_a_few(ids, 6)), tuple(ids)))
+
+    def note_buses(self, severity: Severity, code: str, message: str, buses: np.ndarray) -> bool:
+        """The same for the buses in this mask. Returns whether results list any of them."""
+        topology = self.plan.topology
+        listed = np.flatnonzero(take(buses, topology.listed_bus, False))
+        if len(listed):
+            names = name_a_few(topology.model.wiring.nodes.names[topology.listed_node[listed]].tolist(), 6)
+            ids = tuple(topology.listed_ids[listed])
+            self.diagnostics.append(Diagnostic(severity, code, message.replace("{}", names), ids))
+        return len(listed) > 0
 
     def _factors(self, values: np.ndarray) -> np.ndarray:
         meters = self.plan.equations.meters

@@ -27,7 +27,8 @@ class EstimateTables:
     readings: Readings
     seen: Observability
     solution: Solution | None
-    rejections: dict[int, str]  # by equation
+    dropped: np.ndarray  # this and the next two go by equation
+    reasons: dict[int, str]
     replaced: set[int]
     innovation: np.ndarray | None  # for each row of the scan
     is_measured: np.ndarray | None  # for each bus, where pseudo-measurements were added: seen as well without them
@@ -50,11 +51,12 @@ class EstimateTables:
         readings, plan, solution = self.readings, self.readings.plan, self.solution
         table, meter, row = reading_columns(readings, self.seen)
         factor, sigma = readings.to_per_unit[meter], readings.sigma_pu[meter]
-        is_rejected = np.isin(row, list(self.rejections))
+        is_rejected = take(self.dropped, row, False)
         is_used = (table["status"] == "used") & ~is_rejected
         table["status"][is_rejected] = "rejected"
         table["status"][np.isin(row, list(self.replaced))] = "replaced"
-        table["reason"][is_rejected] = [self.rejections[index] for index in row[is_rejected].tolist()]
+        has_reason = np.isin(row, list(self.reasons))
+        table["reason"][has_reason] = [self.reasons[index] for index in row[has_reason].tolist()]
         table["critical"] &= is_used
 
         is_known = (take(self.seen.predictable, row, False) | (is_used & (row >= 0))) & (solution is not None)

@@ -12,6 +12,8 @@ from cimems.core.estimation.solvers.choice import COMPILED_FROM_NODES, Hachtel, 
 from cimems.core.estimation.solvers.pivoting import AugmentedFactorizer
 from cimems.topology import BusBranchModel
 
+_MOST_ROUNDING = 0.05
+
 
 class Workbench:
     """For one plan. A tap or shunt change renews the admittances and keeps the ordering."""
@@ -33,9 +35,12 @@ class Workbench:
         """Whatever the solver, a large network's variances come from selected inversion."""
         factor = self._inverting.factorize(linearization)
         variances = factor.variances()
-        if not (variances.of_states.min() >= 0 and variances.of_rows.max() < float("inf")):
+        # A used row's leverage lies between 0 and 1. How far any is outside shows the rounding in all of them.
+        leverage = linearization.weighting.scale**2 * variances.of_rows
+        rounding = max(-leverage.min(), leverage.max() - 1, 0.0)
+        if not (rounding < _MOST_ROUNDING and variances.of_states.min() > -1e-15):
             raise SingularError
-        return factor, variances
+        return factor, Variances(variances.of_states.clip(0), variances.of_rows, rounding)
 
     @cached_property
     def _inverting(self) -> Factorizer:

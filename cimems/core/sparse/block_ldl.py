@@ -5,67 +5,70 @@
 
 import numpy as np
 
-from cimems.core.sparse.blocks import invert, subtract_product, subtract_transposed_product
+from cimems.core.sparse.blocks import invert_in_halves, subtract_product, subtract_transposed_product
 from cimems.core.sparse.jit import kernel
 
-# A singular pivot gets a term that balances the error it adds against the digits that its inverse would cancel.
-# For a coupling a and a state known to within s = 0.003, that is a·√eps/s on a state and a·√eps·s on a multiplier.
-_STATE_SHIFT, _MULTIPLIER_SHIFT = 3e-6, 3e-11
+# A pivot is doubtful if eliminating it adds this many times a reading's weight to the blocks that follow.
+_DOUBTFUL_GROWTH, _SINGULAR_GROWTH = 1e6, 1e13
+_MULTIPLIER_SHIFT = 1e-7
 
 
 @kernel
-def _invert_pivot(blocks: np.ndarray, k: int, first: int, last: int, work: np.ndarray, shift: np.ndarray) -> int:
-    """Invert diagonal block k into `work`. Returns 1 if it had to be shifted, and -1 if that did not help."""
-    shift[:] = 0.0
+def _invert_pivot(blocks: np.ndarray, k: int, first: int, last: int, work: np.ndarray) -> int:
+    """Invert diagonal block k into `work`. Returns 0 if it is sound, 1 if it is doubtful, and -1 if it is singular.
+
+    Exact rows that make it singular are relaxed a little.
+    """
+    if not (
+        invert_in_halves(blocks, k, work) and max(abs(work[2, 2, 2]), abs(work[2, 3, 3])) * _MULTIPLIER_SHIFT < 1e4
+    ):
+        blocks[k, 2, 2] -= _MULTIPLIER_SHIFT
+        blocks[k, 3, 3] -= _MULTIPLIER_SHIFT
+        return 1 if invert_in_halves(blocks, k, work) else -1
+    growth = max(abs(work[2, 2, 2]), abs(work[2, 3, 3]), abs(work[2, 0, 0]), abs(work[2, 1, 1]))
     for below in range(first, last):
         for a in range(2):
-            shift[a] = max(shift[a], abs(blocks[below, 2, a]), abs(blocks[below, 3, a]))
-            shift[2 + a] = max(shift[2 + a], abs(blocks[below, 0, 2 + a]), abs(blocks[below, 1, 2 + a]))
-    is_sound = invert(blocks, k, work)
-    for a in range(4):
-        shift[a] *= _STATE_SHIFT if a < 2 else -_MULTIPLIER_SHIFT
-        is_sound = is_sound and abs(work[a, 4 + a] * shift[a]) < 1
-    if is_sound:
-        return 0
-    for a in range(4):
-        blocks[k, a, a] += shift[a] + 1e-15 * blocks[k, a, a]
-    return 1 if invert(blocks, k, work) else -1
+            growth = max(growth, abs(work[2, a, a]) * (blocks[below, 2, a] ** 2 + blocks[below, 3, a] ** 2))
+    return 0 if growth < _DOUBTFUL_GROWTH else 1 if growth < _SINGULAR_GROWTH else -1
 
 
 @kernel
 def factorize(starts: np.ndarray, rows: np.ndarray, blocks: np.ndarray) -> int:
-    """Overwrite K with D⁻¹ on the diagonal and L below it. Returns the pivots shifted, or -1 if K is singular."""
+    """Overwrite K with D⁻¹ on the diagonal and L below it. Returns the doubtful pivots, or -1 at a singular one."""
     count = len(starts) - 1
     longest = 1
     for k in range(count):
         longest = max(longest, starts[k + 1] - starts[k])
-    column, minus_inverse = np.empty((longest, 4, 4)), np.empty((1, 4, 4))
-    work, shift = np.empty((4, 8)), np.empty(4)
-    shifted = 0
+    left, right = np.empty((longest, 4, 4)), np.empty((longest, 4, 4))
+    work, transposed = np.empty((3, 4, 4)), np.empty((1, 4, 4))
+    doubtful = 0
     for k in range(count):
         first, last = starts[k], starts[k + 1]
-        outcome = _invert_pivot(blocks, k, count + first, count + last, work, shift)
+        outcome = _invert_pivot(blocks, k, count + first, count + last, work)
         if outcome < 0:
             return -1
-        shifted += outcome
+        doubtful += outcome
         for a in range(4):
             for b in range(4):
-                blocks[k, a, b] = work[a, 4 + b]
-                minus_inverse[0, a, b] = -work[a, 4 + b]
+                blocks[k, a, b] = work[2, a, b]
+        # For each block B below the pivot: left = B·U⁻¹, right = L⁻¹·P·Bᵀ, and B becomes B·D⁻¹.
         for entry in range(first, last):
+            own, at = entry - first, count + entry
             for a in range(4):
                 for b in range(4):
-                    column[entry - first, b, a] = blocks[count + entry, a, b]
-                    blocks[count + entry, a, b] = 0.0
-            subtract_transposed_product(blocks, count + entry, column, entry - first, minus_inverse, 0)
+                    transposed[0, b, a] = blocks[at, a, b]
+                    blocks[at, a, b] = left[own, a, b] = right[own, a, b] = 0.0
+            subtract_transposed_product(left, own, transposed, 0, work, 1)
+            subtract_product(right, own, work, 0, transposed, 0)
+            subtract_product(blocks, at, left, own, work, 0)
         for entry in range(first, last):
-            target = starts[rows[entry]]
-            subtract_product(blocks, rows[entry], blocks, count + entry, column, entry - first)
+            own, target = entry - first, starts[rows[entry]]
+            subtract_product(blocks, rows[entry], left, own, right, own)
             for below in range(entry + 1, last):
                 while rows[target] != rows[below]:
                     target += 1
-                subtract_product(blocks, count + target, blocks, count + below, column, entry - first)
-    return shifted
+                subtract_product(blocks, count + target, left, below - first, right, own)
+    return doubtful
 
 
 @kernel
@@ -118,3 +121,7 @@ def selected_inverse(starts: np.ndarray, rows: np.ndarray, blocks: np.ndarray, i
                 inverse[k, a, b] = blocks[k, a, b]
         for entry in range(first, last):
             subtract_transposed_product(inverse, k, blocks, count + entry, inverse, count + entry)
+        # Any asymmetry would grow from block to block.
+        for a in range(4):
+            for b in range(a):
+                inverse[k, a, b] = inverse[k, b, a] = 0.5 * (inverse[k, a, b] + inverse[k, b, a])

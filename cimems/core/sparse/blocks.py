@@ -52,27 +52,39 @@ subtract_transposed_product = _product_subtracter(transposed=True)
 
 
 @kernel
-def invert(blocks: np.ndarray, k: int, work: np.ndarray) -> bool:
-    """work[:, 4:] = blocks[k]⁻¹, by Gauss-Jordan with row pivoting; work is (4, 8). False if it is singular."""
+def invert_in_halves(blocks: np.ndarray, k: int, work: np.ndarray) -> bool:
+    """For the symmetric blocks[k] = Pᵀ·L·U, set work (3, 4, 4) to −L⁻¹·P, −U⁻¹ and the inverse.
+
+    False if it is singular. Products with the halves are as accurate as elimination; with the inverse they are not.
+    """
     for row in range(4):
         for column in range(4):
-            work[row, column] = blocks[k, row, column]
-            work[row, 4 + column] = row == column
+            work[2, row, column] = 0.5 * (blocks[k, row, column] + blocks[k, column, row])
+            work[0, row, column] = work[1, row, column] = -1.0 if row == column else 0.0
     for step in range(4):
         best = step
         for row in range(step + 1, 4):
-            if abs(work[row, step]) > abs(work[best, step]):
+            if abs(work[2, row, step]) > abs(work[2, best, step]):
                 best = row
-        if not abs(work[best, step]) > 0:
+        if not abs(work[2, best, step]) > 0:
             return False
-        reciprocal = 1 / work[best, step]
-        for column in range(8):
-            scaled = work[best, column] * reciprocal
-            work[best, column] = work[step, column]
-            work[step, column] = scaled
-        for row in range(4):
-            if row != step:
-                factor = work[row, step]
-                for column in range(8):
-                    work[row, column] -= factor * work[step, column]
+        if best != step:
+            for column in range(4):
+                work[0, best, column], work[0, step, column] = work[0, step, column], work[0, best, column]
+                work[2, best, column], work[2, step, column] = work[2, step, column], work[2, best, column]
+        reciprocal = 1 / work[2, step, step]
+        for row in range(step + 1, 4):
+            factor = work[2, row, step] * reciprocal
+            for column in range(4):
+                work[0, row, column] -= factor * work[0, step, column]
+                work[2, row, column] -= factor * work[2, step, column]
+        for row in range(step + 1):
+            work[1, row, step] *= reciprocal
+            for column in range(step + 1, 4):
+                work[1, row, column] -= work[1, row, step] * work[2, step, column]
+    for row in range(4):
+        for column in range(4):
+            work[2, row, column] = 0.0
+            for inner in range(row, 4):
+                work[2, row, column] += work[1, row, inner] * work[0, inner, column]
     return True

@@ -37,7 +37,7 @@ class Elimination(Identification):
         floor = 0.0
         while scores.max() > floor and len(verdicts) < MOST_PER_ROUND:
             verdicts.append(verdict := residuals.judge(int(scores.argmax())))
-            floor = floor or verdict.decided * scores.max() * _SMALLEST_SHARE
+            floor = floor or scores.max() * _SMALLEST_SHARE
             residuals.leave_out(verdict.row)
             scores = detection.scores(residuals)
         return verdicts

@@ -29,7 +29,7 @@ def normal_limit(count: int, false_alarm: float) -> float:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`row` is wrong. If it is not `decided`, it or one of its `rivals` is, and all of them must stay."""
+    """`row` is wrong. If it is not `decided`, it or one of its `rivals` is, and the readings cannot tell which."""
 
     row: int
     rivals: np.ndarray = field(default_factory=lambda: _NO_ROWS)
@@ -43,12 +43,13 @@ class Residuals:
     `limit` is the normalized residual that a clean scan exceeds with the probability `false_alarm`.
     """
 
-    def __init__(self, solution: Solution, false_alarm: float, distrusted: np.ndarray) -> None:
+    def __init__(self, solution: Solution, scale: np.ndarray, false_alarm: float, distrusted: np.ndarray) -> None:
         self.solution, self.false_alarm, self._distrusted = solution, false_alarm, distrusted
+        self._scale = scale
         self._factor, variances = solution.statistics
         self._is_used = solution.is_used
         self.weighted = -solution.iterate.multipliers * self._is_used
-        self.variance = ((1 - solution.weighting.scale**2 * variances.of_rows) * self._is_used).clip(0, 1)
+        self.variance = (1 + 2 * variances.rounding - solution.weighting.scale**2 * variances.of_rows) * self._is_used
         self.normalized = _normalized(self.weighted, self.variance)
         self.objective, self.degrees_of_freedom = solution.objective, solution.degrees_of_freedom
         self.limit = normal_limit(int(np.count_nonzero(self._is_used)), false_alarm)
@@ -109,6 +110,23 @@ class Residuals:
             blamed = members[self._distrusted[members] & ~critical[members]]
             return Verdict(int(blamed[0])) if len(blamed) == 1 else Verdict(row, alike, decided=False)
         return Verdict(row, linked[self.normalized[linked] ** 2 > self.normalized[row] ** 2 - _CLOSE_CALL])
+
+    def normalized_if_used(self, rows: np.ndarray) -> np.ndarray:
+        """For readings that are left out: the normalized residual that each would have if it came back alone."""
+        miss = self.solution.target[rows] - self.solution.iterate.values[rows]
+        return miss / np.sqrt(self._scale[rows] ** -2.0 + self.solution.statistics[1].of_rows[rows].clip(0))
+
+    def rivals_of_absent(self, row: int) -> np.ndarray:
+        """The readings that would form a critical set with this one, if it were used."""
+        linearization = self._factor.linearization
+        if not self.solution.seen.predictable[row]:
+            return _NO_ROWS
+        gradient = linearization.jacobian[[row]].toarray().reshape(-1, 2) * linearization.weighting.free
+        _, pull = self._factor.solve(gradient, np.zeros(len(self.weighted)))
+        spread = self._scale[row] ** -2.0 + self.solution.statistics[1].of_rows[row]
+        gained = pull**2 * self._is_used / spread
+        share = gained / np.maximum(gained + self.variance, LEAST_VARIANCE)
+        return np.flatnonzero(share > _SAME_ERROR_CORRELATION**2)
 
 
 def _normalized(weighted: np.ndarray, variance: np.ndarray) -> np.ndarray:

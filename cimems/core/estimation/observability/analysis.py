@@ -10,7 +10,7 @@ from scipy import sparse
 from cimems.core.estimation.equations import Equations, Quantity
 from cimems.core.estimation.observability.half import Half
 from cimems.core.estimation.observability.modular import PRIME
-from cimems.topology.arrays import best_in_group, components, incidence, renumbered, take
+from cimems.topology.arrays import any_in_group, best_in_group, components, incidence, renumbered, take
 
 _REMEMBERED = 4
 
@@ -83,7 +83,9 @@ class Observability:
                 break
             counted = counted & self.within
         self.island_count = int(self.island.max(initial=0))
-        self.reference = best_in_group(self.island - 1, self.island_count, equations.topology.reference_rank)
+        # Holding the angle of a bus that has exact rows would make its pivot singular.
+        is_bound = any_in_group(equations.pattern.home[counted & equations.is_exact], equations.node_count)[:bus_count]
+        self.reference = best_in_group(self.island - 1, self.island_count, is_bound, equations.topology.reference_rank)
 
         self.determined = np.column_stack([half.labels[:-1] == 0 for half in self._halves])
         self.determined[:bus_count] = (self.island > 0)[:, None]

@@ -1,8 +1,7 @@
 """Kernels that move between the rows of a Jacobian and the 4×4 blocks of Hachtel's matrix.
 
-They share their first arguments. For each entry: its node's `rank`, the `block` between that node and the row's
-anchor, and its two `derivatives`. For each row: where it `starts`, its `anchor`'s rank, its `scale`, and its `slot`
-(2 or 3, or 0 if it is folded). `free` is (blocks on the diagonal, 2).
+They share their first arguments: a BlockLayout's `arrays`, the `derivatives` (entries, 2), each row's `scale`,
+and `free` (blocks on the diagonal, 2).
 """
 
 from numpy import ndarray
@@ -15,57 +14,64 @@ _TRACE = 1e-40
 
 @kernel
 def assemble(
-    starts: ndarray, rank: ndarray, block: ndarray, anchor: ndarray, slot: ndarray,
-    derivatives: ndarray, scale: ndarray, free: ndarray, soft: ndarray, blocks: ndarray,
-) -> None:  # fmt: skip
-    """Add aᵀ·a of each folded row, and a with −soft of each other row, to `blocks`, which must be zero."""
+    layout: tuple, derivatives: ndarray, scale: ndarray, free: ndarray, soft: ndarray, blocks: ndarray
+) -> None:
+    """Add aᵀ·a of each folded row, and a with −soft of each row in a slot, to `blocks`, which must be zero."""
+    starts, rank, is_folded, pair_blocks, slot, host, host_blocks = layout
     for k in range(len(free)):
-        blocks[k, 0, 0], blocks[k, 1, 1] = 1 - free[k, 0], 1 - free[k, 1]
         blocks[k, 2, 2] = blocks[k, 3, 3] = -1.0
+    pair = link = 0
     for row in range(len(slot)):
-        own, at = anchor[row], slot[row]
-        weight = max(scale[row], _TRACE) if at else scale[row]
-        first_a = first_b = 0.0
-        if at:
-            blocks[own, at, at] = -soft[row]
-        for entry in range(starts[row], starts[row + 1]):
-            k, pair = rank[entry], block[entry]
-            a, b = weight * derivatives[entry, 0] * free[k, 0], weight * derivatives[entry, 1] * free[k, 1]
-            if at:
+        if is_folded[row]:
+            weight = scale[row] * scale[row]
+            for entry in range(starts[row], starts[row + 1]):
+                k = rank[entry]
+                a, b = weight * derivatives[entry, 0] * free[k, 0], weight * derivatives[entry, 1] * free[k, 1]
+                blocks[k, 0, 0] += a * derivatives[entry, 0]
+                blocks[k, 0, 1] += a * derivatives[entry, 1] * free[k, 1]
+                blocks[k, 1, 1] += b * derivatives[entry, 1]
+                for other in range(starts[row], entry):
+                    j, at = rank[other], pair_blocks[pair]
+                    c, d = derivatives[other, 0] * free[j, 0], derivatives[other, 1] * free[j, 1]
+                    blocks[at, 0, 0] += a * c
+                    blocks[at, 0, 1] += a * d if k > j else b * c
+                    blocks[at, 1, 0] += b * c if k > j else a * d
+                    blocks[at, 1, 1] += b * d
+                    pair += 1
+        if slot[row]:
+            own, s, weight = host[row], slot[row], max(scale[row], _TRACE)
+            blocks[own, s, s] = -soft[row]
+            for entry in range(starts[row], starts[row + 1]):
+                k, at = rank[entry], host_blocks[link]
+                a, b = weight * derivatives[entry, 0] * free[k, 0], weight * derivatives[entry, 1] * free[k, 1]
                 if k >= own:
-                    blocks[pair, 0, at], blocks[pair, 1, at] = a, b
+                    blocks[at, 0, s], blocks[at, 1, s] = a, b
                 if k <= own:
-                    blocks[pair, at, 0], blocks[pair, at, 1] = a, b
-                continue
-            blocks[k, 0, 0] += a * a
-            blocks[k, 0, 1] += a * b
-            blocks[k, 1, 0] += a * b
-            blocks[k, 1, 1] += b * b
-            if k == own:
-                first_a, first_b = a, b
-            else:
-                blocks[pair, 0, 0] += a * first_a
-                blocks[pair, 0, 1] += a * first_b if k > own else b * first_a
-                blocks[pair, 1, 0] += b * first_a if k > own else a * first_b
-                blocks[pair, 1, 1] += b * first_b
+                    blocks[at, s, 0], blocks[at, s, 1] = a, b
+                link += 1
+    for k in range(len(free)):
+        blocks[k, 0, 0] += 1 - free[k, 0]
+        blocks[k, 1, 1] += 1 - free[k, 1]
+        blocks[k, 1, 0] = blocks[k, 0, 1]
 
 
 @kernel
 def fold(
-    starts: ndarray, rank: ndarray, block: ndarray, anchor: ndarray, slot: ndarray,
-    derivatives: ndarray, scale: ndarray, free: ndarray,
+    layout: tuple, derivatives: ndarray, scale: ndarray, free: ndarray,
     node_rank: ndarray, state_side: ndarray, row_side: ndarray, side: ndarray,
 ) -> None:  # fmt: skip
     """Fill `side` (blocks, 4), which must be zero: state_side + Aᵀ·row_side of the folded rows, then the slots."""
+    starts, rank, is_folded, _, slot, host, _ = layout
     for row in range(len(slot)):
         if row_side[row] == 0:
             continue
         if slot[row]:
-            side[anchor[row], slot[row]] = row_side[row]
-            continue
-        for entry in range(starts[row], starts[row + 1]):
-            side[rank[entry], 0] += scale[row] * row_side[row] * derivatives[entry, 0]
-            side[rank[entry], 1] += scale[row] * row_side[row] * derivatives[entry, 1]
+            side[host[row], slot[row]] = row_side[row]
+        if is_folded[row]:
+            pull = scale[row] * row_side[row]
+            for entry in range(starts[row], starts[row + 1]):
+                side[rank[entry], 0] += pull * derivatives[entry, 0]
+                side[rank[entry], 1] += pull * derivatives[entry, 1]
     for node in range(len(node_rank)):
         for a in range(2):
             side[node_rank[node], a] = (side[node_rank[node], a] + state_side[node, a]) * free[node_rank[node], a]
@@ -73,16 +79,16 @@ def fold(
 
 @kernel
 def unfold(
-    starts: ndarray, rank: ndarray, block: ndarray, anchor: ndarray, slot: ndarray,
-    derivatives: ndarray, scale: ndarray, free: ndarray,
+    layout: tuple, derivatives: ndarray, scale: ndarray, free: ndarray,
     node_rank: ndarray, solution: ndarray, row_side: ndarray, states: ndarray, multipliers: ndarray,
 ) -> None:  # fmt: skip
-    """Fill `states` and `multipliers` from `solution` (blocks, 4). A folded row's multiplier is a·x − row_side."""
+    """Fill `states` and `multipliers` from `solution` (blocks, 4). Without a slot a multiplier is a·x − row_side."""
+    starts, rank, _, _, slot, host, _ = layout
     for node in range(len(node_rank)):
         states[node, 0], states[node, 1] = solution[node_rank[node], 0], solution[node_rank[node], 1]
     for row in range(len(slot)):
         if slot[row]:
-            multipliers[row] = solution[anchor[row], slot[row]] if scale[row] else -row_side[row]
+            multipliers[row] = solution[host[row], slot[row]] if scale[row] else -row_side[row]
             continue
         total = 0.0
         for entry in range(starts[row], starts[row + 1]):
@@ -92,25 +98,30 @@ def unfold(
 
 @kernel
 def row_variances(
-    starts: ndarray, rank: ndarray, block: ndarray, anchor: ndarray, slot: ndarray,
-    derivatives: ndarray, scale: ndarray, free: ndarray, inverse: ndarray, variances: ndarray,
-) -> None:  # fmt: skip
-    """Fill `variances` with h·C·hᵀ of each row. A slot's column of the inverse is scale·C·hᵀ, and its own is −S."""
+    layout: tuple, derivatives: ndarray, scale: ndarray, free: ndarray, inverse: ndarray, variances: ndarray
+) -> None:
+    """Fill `variances` with h·C·hᵀ of each row: from C if it is folded, else from its slot's column, scale·C·hᵀ."""
+    starts, rank, is_folded, pair_blocks, slot, host, host_blocks = layout
+    pair = link = 0
     for row in range(len(slot)):
-        own, at = anchor[row], slot[row]
-        total = first_a = first_b = 0.0
+        total = 0.0
         for entry in range(starts[row], starts[row + 1]):
-            k, z = rank[entry], inverse[block[entry]]
+            k = rank[entry]
             a, b = derivatives[entry, 0] * free[k, 0], derivatives[entry, 1] * free[k, 1]
-            if at:
-                total += a * z[0, at] + b * z[1, at] if k >= own else a * z[at, 0] + b * z[at, 1]
-                continue
-            total += a * a * inverse[k, 0, 0] + a * b * (inverse[k, 0, 1] + inverse[k, 1, 0]) + b * b * inverse[k, 1, 1]
-            if k == own:
-                first_a, first_b = a, b
+            if is_folded[row]:
+                total += (
+                    a * a * inverse[k, 0, 0] + a * b * (inverse[k, 0, 1] + inverse[k, 1, 0]) + b * b * inverse[k, 1, 1]
+                )
+                for other in range(starts[row], entry):
+                    j, at = rank[other], pair_blocks[pair]
+                    c, d = derivatives[other, 0] * free[j, 0], derivatives[other, 1] * free[j, 1]
+                    upper, lower = (a * d, b * c) if k > j else (b * c, a * d)
+                    total += 2 * (a * c * inverse[at, 0, 0] + b * d * inverse[at, 1, 1])
+                    total += 2 * (upper * inverse[at, 0, 1] + lower * inverse[at, 1, 0])
+                    pair += 1
+            elif k >= host[row]:
+                total += a * inverse[host_blocks[link], 0, slot[row]] + b * inverse[host_blocks[link], 1, slot[row]]
             else:
-                across = a * first_b * z[0, 1] + b * first_a * z[1, 0]
-                if k < own:
-                    across = a * first_b * z[1, 0] + b * first_a * z[0, 1]
-                total += 2 * (a * first_a * z[0, 0] + across + b * first_b * z[1, 1])
-        variances[row] = total / max(scale[row], _TRACE) if at else total
+                total += a * inverse[host_blocks[link], slot[row], 0] + b * inverse[host_blocks[link], slot[row], 1]
+            link += slot[row] > 0
+        variances[row] = total if is_folded[row] else total / max(scale[row], _TRACE)

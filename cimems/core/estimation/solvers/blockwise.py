@@ -2,79 +2,77 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from functools import cached_property
+
 import numpy as np
 
-from cimems.core.estimation.linear import Factor, Factorizer, Linearization, Pattern, SingularError, Variances
+from cimems.core.estimation.linear import Factor, Factorizer, Linearization, SingularError, Variances
 from cimems.core.estimation.solvers import block_assembly
+from cimems.core.estimation.solvers.block_layout import BlockLayout
 from cimems.core.sparse import block_ldl
-from cimems.core.sparse.ordering import FactorPattern
 
-_REFINEMENTS, _REFINED = 6, 1e-7
+_ACCURATE, _USABLE = 1e-5, 0.1
 
 
 class BlockFactorizer(Factorizer):
-    """A row on one or two nodes, such as a voltage or a flow, is folded into the gain matrix.
+    """There is no pivoting between blocks, so there are two layouts.
 
-    Any other row keeps its multiplier, in one of the two *slots* of its home's block or else in a spare block.
+    The *lean* one folds only rows on one or two nodes, such as voltages and flows. It has a singular pivot where a
+    bus is seen only through its neighbours' injections. The *safe* one folds every row, exact ones too: its gain
+    matrix is definite wherever the grid is observable, but it has more fill.
     """
 
     is_compiled = has_variances = True
-
-    def __init__(self, pattern: Pattern) -> None:
-        super().__init__(pattern)
-        sizes = np.diff(pattern.starts)
-        kept = np.flatnonzero((sizes > 2) | pattern.may_be_exact)
-        kept = kept[np.lexsort((~pattern.may_be_exact[kept], pattern.home[kept]))]
-        home = pattern.home[kept]
-        place = np.arange(len(kept)) - np.searchsorted(home, home)
-        opens_spare = (place >= 2) & (place % 2 == 0)
-        # A folded row is anchored at its first node, so that its last entry finds the block between the two.
-        anchor = pattern.nodes[pattern.starts[:-1]]
-        anchor[kept] = np.where(place < 2, home, pattern.node_count + np.cumsum(opens_spare) - 1)
-        entry_anchor = np.repeat(anchor, sizes)
-
-        self.ordering = ordering = FactorPattern(
-            pattern.node_count + int(opens_spare.sum()), entry_anchor, pattern.nodes
-        )
-        self.node_rank = ordering.rank[: pattern.node_count]
-        slot = np.zeros(len(sizes), dtype=np.int8)
-        slot[kept] = 2 + place % 2
-        entry_rank = ordering.rank[pattern.nodes]
-        entry_block = ordering.position(entry_rank, ordering.rank[entry_anchor])
-        self.layout = pattern.starts, entry_rank, entry_block, ordering.rank[anchor], slot
+    _too_thin_for_lean: np.ndarray | None = None
 
     def factorize(self, linearization: Linearization) -> BlockFactor:
-        return BlockFactor(self, linearization)
+        used, factors = linearization.weighting.scale > 0, []
+        is_thin = self._too_thin_for_lean is not None and not (used > self._too_thin_for_lean).any()
+        for layout in ("_safe", "_lean") if is_thin else ("_lean", "_safe"):
+            with suppress(SingularError):
+                factors.append(BlockFactor(getattr(self, layout), linearization))
+                if factors[-1].error < _ACCURATE:
+                    self._too_thin_for_lean = (
+                        (self._too_thin_for_lean if is_thin else used) if layout == "_safe" else None
+                    )
+                    return factors[-1]
+        if not factors or not min(factor.error for factor in factors) < _USABLE:
+            raise SingularError
+        return min(factors, key=lambda factor: factor.error)
+
+    @cached_property
+    def _lean(self) -> BlockLayout:
+        has_slot = (np.diff(self.pattern.starts) > 2) | self.pattern.may_be_exact
+        return BlockLayout(self.pattern, ~has_slot, has_slot)
+
+    @cached_property
+    def _safe(self) -> BlockLayout:
+        return BlockLayout(self.pattern, np.ones(len(self.pattern.home), dtype=bool), self.pattern.may_be_exact)
 
 
 class BlockFactor(Factor):
-    def __init__(self, factorizer: BlockFactorizer, linearization: Linearization) -> None:
-        self.linearization, self._factorizer = linearization, factorizer
-        ordering, weighting = factorizer.ordering, linearization.weighting
+    def __init__(self, layout: BlockLayout, linearization: Linearization) -> None:
+        self.linearization, self._rank = linearization, layout.node_rank
+        ordering, weighting = layout.ordering, linearization.weighting
         self._free = np.zeros((ordering.count, 2))
-        self._free[factorizer.node_rank] = weighting.free
-        self._rows = *factorizer.layout, linearization.derivatives, weighting.scale, self._free
+        self._free[self._rank] = weighting.free
+        self._rows = layout.arrays, linearization.derivatives, weighting.scale, self._free
         blocks = np.zeros((ordering.count + len(ordering.rows), 4, 4))
         block_assembly.assemble(*self._rows, weighting.soft, blocks)
         self._factor = ordering.starts, ordering.rows, blocks
-        self.shifted_pivots = block_ldl.factorize(*self._factor)
-        if self.shifted_pivots < 0:
+        doubtful_pivots = block_ldl.factorize(*self._factor)
+        if doubtful_pivots < 0:
             raise SingularError
+        self.error = self._measured_error() if doubtful_pivots else 0.0
+        """In sigmas, for residuals of one sigma."""
 
     def solve(self, state_side: np.ndarray, row_side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         states, multipliers = self._solve_once(state_side, row_side)
-        if not self.shifted_pivots:
+        if self.error < _ACCURATE:
             return states, multipliers
-        # Refining against the true matrix undoes the shifts.
-        linearization = self.linearization
-        for _ in range(_REFINEMENTS):
-            state_miss = state_side - linearization.transposed_times(multipliers)
-            row_miss = row_side - linearization.times(states) + linearization.weighting.soft * multipliers
-            state_change, multiplier_change = self._solve_once(state_miss, row_miss)
-            states, multipliers = states + state_change, multipliers + multiplier_change
-            if abs(state_change).max() <= _REFINED * abs(states).max() + 1e-13:
-                return states, multipliers
-        raise SingularError
+        state_change, multiplier_change = self._correction(state_side, row_side, states, multipliers)
+        return states + state_change, multipliers + multiplier_change
 
     def variances(self) -> Variances:
         """By selected inversion."""
@@ -82,13 +80,30 @@ class BlockFactor(Factor):
         block_ldl.selected_inverse(*self._factor, inverse)
         of_rows = np.empty(len(self.linearization.weighting.scale))
         block_assembly.row_variances(*self._rows, inverse, of_rows)
-        rank = self._factorizer.node_rank
+        rank = self._rank
         return Variances(np.column_stack([inverse[rank, 0, 0], inverse[rank, 1, 1]]) * self._free[rank], of_rows)
 
     def _solve_once(self, state_side: np.ndarray, row_side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rank, states, multipliers = self._factorizer.node_rank, np.empty_like(state_side), np.empty(len(row_side))
+        rank, states, multipliers = self._rank, np.empty_like(state_side), np.empty(len(row_side))
         side = np.zeros((len(self._free), 4))
         block_assembly.fold(*self._rows, rank, state_side, row_side, side)
         block_ldl.solve(*self._factor, side)
         block_assembly.unfold(*self._rows, rank, side, row_side, states, multipliers)
         return states, multipliers
+
+    def _correction(
+        self, state_side: np.ndarray, row_side: np.ndarray, states: np.ndarray, multipliers: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One step of refinement against the true matrix."""
+        linearization = self.linearization
+        state_miss = state_side - linearization.transposed_times(multipliers)
+        row_miss = row_side - linearization.times(states) + linearization.weighting.soft * multipliers
+        return self._solve_once(state_miss, row_miss)
+
+    def _measured_error(self) -> float:
+        weighting = self.linearization.weighting
+        sides = np.zeros_like(weighting.free), np.cos(np.arange(len(weighting.scale)) ** 2.0) * (weighting.scale > 0)
+        states, multipliers = self._correction(*sides, *self._solve_once(*sides))
+        return float(
+            np.nan_to_num(max(abs(multipliers).max(), abs(self.linearization.times(states)).max()), nan=np.inf)
+        )
