@@ -12,9 +12,9 @@ from cimems.core.estimation.fit import Solution
 
 # Below this share of its own variance, a reading's residual is rounding noise.
 LEAST_VARIANCE = 1e-6
-_SAME_ERROR_CORRELATION = 0.99
-# A rival that leaves J less than this much higher is at least a seventh as likely.
-_CLOSE_CALL = 4.0
+_HIGH_CORRELATION, _SAME_CORRELATION = 0.95, 0.99
+# A rival that leaves J higher by these amounts is a seventh and a ninetieth as likely.
+_CLOSE_CALL, _CLEAR_LEAD = 4.0, 9.0
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
@@ -104,12 +104,15 @@ class Residuals:
         linked = np.flatnonzero(column**2 > 0.25 * self.variance[row] * np.maximum(self.variance, LEAST_VARIANCE))
         linked = linked[(self.variance[linked] > LEAST_VARIANCE) & (linked != row)]
         correlation = abs(column[linked]) / np.sqrt(self.variance[row] * self.variance[linked])
-        critical = self.solution.seen.critical
-        if (alike := linked[correlation > _SAME_ERROR_CORRELATION]).size or critical[row]:
+        critical, sets = self.solution.seen.critical, self.solution.seen.critical_set
+        lead = self.normalized[row] ** 2 - self.normalized[linked] ** 2
+        is_alike = (correlation > _SAME_CORRELATION) | ((correlation > _HIGH_CORRELATION) & (lead < _CLEAR_LEAD))
+        is_alike |= (sets[linked] == sets[row]) & (sets[row] > 0)
+        if (alike := linked[is_alike]).size or critical[row]:
             members = np.r_[row, alike]
             blamed = members[self._distrusted[members] & ~critical[members]]
             return Verdict(int(blamed[0])) if len(blamed) == 1 else Verdict(row, alike, decided=False)
-        return Verdict(row, linked[self.normalized[linked] ** 2 > self.normalized[row] ** 2 - _CLOSE_CALL])
+        return Verdict(row, linked[lead < _CLOSE_CALL])
 
     def normalized_if_used(self, rows: np.ndarray) -> np.ndarray:
         """For readings that are left out: the normalized residual that each would have if it came back alone."""
@@ -126,7 +129,7 @@ class Residuals:
         spread = self._scale[row] ** -2.0 + self.solution.statistics[1].of_rows[row]
         gained = pull**2 * self._is_used / spread
         share = gained / np.maximum(gained + self.variance, LEAST_VARIANCE)
-        return np.flatnonzero(share > _SAME_ERROR_CORRELATION**2)
+        return np.flatnonzero(share > _HIGH_CORRELATION**2)
 
 
 def _normalized(weighted: np.ndarray, variance: np.ndarray) -> np.ndarray:
