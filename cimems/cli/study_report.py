@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from cimems.cli.contingency_report import print_contingencies
 from cimems.cli.grid_report import print_buses, print_violations
 from cimems.cli.report import ROWS_SHOWN, STATUS_STYLES, Report, counted, shown
 from cimems.core import Algorithm, GridResult, Result, Study
@@ -79,6 +80,7 @@ def _print_power_flow(report: Report, result: Result) -> None:
 # Built-in studies that say more than `print_contents` would.
 REPORTS: dict[str, Callable[[Report, Result], None]] = {
     "power-flow": _print_power_flow,
+    "contingency": print_contingencies,
 }
 
 

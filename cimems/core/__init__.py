@@ -10,6 +10,7 @@ from cimems.core.results.grid_result import GridResult
 from cimems.core.results.grid_state import GridState
 from cimems.core.results.result import Result
 from cimems.core.simulation.simulation import Simulation, simulate
+from cimems.core.studies.contingency.study import ContingencyAnalysis
 from cimems.core.studies.devices import Devices
 from cimems.core.studies.operating_point import OperatingPoint
 from cimems.core.studies.power_flow.settings import PowerFlowSettings
@@ -25,6 +26,7 @@ from cimems.core.ybus import YBus
 __all__ = [
     "Algorithm",
     "CommonFunctionAlgorithm",
+    "ContingencyAnalysis",
     "Devices",
     "EMSAlgorithm",
     "GridResult",

@@ -30,6 +30,7 @@ ENTRY_POINT_GROUP = "cimems.studies"
 # They are listed in this order. A plug-in cannot take one of these names.
 BUILT_IN = {
     "power-flow": "cimems.core:PowerFlow",
+    "contingency": "cimems.core:ContingencyAnalysis",
 }
 
 

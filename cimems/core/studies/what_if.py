@@ -84,7 +84,14 @@ class WhatIf:
         for row in np.flatnonzero(~exclusions.usable):
             reason = exclusions.reasons()[row].replace("another reading", "another change")
             raise cim.OptionError(f"{options[row]} '{keys[row]}' cannot be done: {reason}.", "bad-what-if", [keys[row]])
-        return point.at_positions(positions)
+        return point.at_positions(replace(positions, connected=positions.connected & ~self._on_busbars(point)))
+
+    def _on_busbars(self, point: OperatingPoint) -> np.ndarray:
+        """A busbar conducts nothing in the model. Taking it out means disconnecting every terminal on its node."""
+        model, wiring = point.grid.model, point.grid.model.wiring
+        items = (item for key in self.open for item in model.network.matches(key))
+        ends = [wiring.terminal_index[t] for bar in items if isinstance(bar, cim.BusbarSection) for t in bar.terminals]
+        return np.isin(wiring.terminal_node, wiring.terminal_node[ends]) & (wiring.terminal_node >= 0)
 
 
 def _device(point: OperatingPoint, option: str, key: str) -> int:

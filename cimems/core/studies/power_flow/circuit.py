@@ -27,6 +27,7 @@ class BusPattern:
         self.starts = np.searchsorted(self.rows, np.arange(count + 1)).astype(np.int32)
         self.diagonal, self.end_mutual = entry[:count], entry[count:]
         self.end_self = self.diagonal[topology.end_bus]
+        self.end_equipment = topology.model.wiring.terminal_equipment[topology.end_terminal]
 
     @cached_property
     def blocks(self) -> BlockLayout:
@@ -75,6 +76,10 @@ class Circuit:
 
     def injections(self, voltage_pu: np.ndarray) -> np.ndarray:
         return voltage_pu * np.conj(self.matrix @ voltage_pu)
+
+    def end_flows(self, voltage_pu: np.ndarray) -> np.ndarray:
+        near, far = voltage_pu[self.grid.topology.end_bus], voltage_pu[self.grid.topology.end_far_bus]
+        return near * np.conj(self.y_self_pu * near + self.y_mutual_pu * far)
 
     @cached_property
     def series_z_pu(self) -> np.ndarray:

@@ -41,7 +41,7 @@ def notes_on(run: Run) -> Iterator[Diagnostic]:
         "error", "incredible-voltage", run.is_solved & ((magnitude < low) | (magnitude > high)), message
     )
     if not run.is_settled:
-        yield Diagnostic("error", "controls-unsettled", "The reactive limits and the slack's shares did not settle.")
+        yield Diagnostic("error", "controls-unsettled", "The limits, the slack's shares or the taps did not settle.")
     message = "Taken as de-energised, since only a negative load feeds it: {}."
     yield from on_buses("info", "de-energized", ~dispatch.bus_is_live, message)
 

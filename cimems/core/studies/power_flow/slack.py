@@ -30,7 +30,7 @@ def slack_order(point: OperatingPoint, chosen: tuple[str, ...] = ()) -> np.ndarr
     keys = ~is_chosen, ~is_reference, priority, devices.is_load, ~regulates, ~devices.is_generator, -size_mw
     tie = np.where(is_reference, "", devices.ids.astype(str))
     order = np.lexsort((tie, *reversed(keys)))
-    return order[((injections.is_source | is_chosen) & (bus >= 0))[order]]
+    return order[(injections.is_source | is_chosen)[order]]
 
 
 def _devices_at(point: OperatingPoint, key: str) -> np.ndarray:

@@ -77,12 +77,9 @@ class PowerFlowSolution:
     def end_mva(self) -> np.ndarray:
         """Into each branch end and shunt."""
         run, topology = self._run, self.grid.topology
-        if self.is_dc:
-            power = end_flows(run.circuit, run.state[:, 0]) + 0j
-        else:
-            voltage = phasors(run.state)
-            near, far = voltage[topology.end_bus], voltage[topology.end_far_bus]
-            power = near * np.conj(run.circuit.y_self_pu * near + run.circuit.y_mutual_pu * far)
+        power = (
+            end_flows(run.circuit, run.state[:, 0]) + 0j if self.is_dc else run.circuit.end_flows(phasors(run.state))
+        )
         if not self.is_solved.all():
             power[~self.is_solved[topology.end_bus]] = complex(np.nan, np.nan)
             power[~(self.energized[topology.end_bus] & run.circuit.end_is_in)] = 0
@@ -96,6 +93,12 @@ class PowerFlowSolution:
     def is_on(self) -> np.ndarray:
         """Which devices are in service and energised."""
         return self._run.dispatch.is_on
+
+    @property
+    def regulated_bus(self) -> np.ndarray:
+        """The bus whose voltage each device holds, or -1."""
+        dispatch = self._run.dispatch
+        return np.where(dispatch.regulates & (dispatch.at_limit == 0), dispatch.regulated_bus, -1)
 
     @cached_property
     def control(self) -> np.ndarray:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from cimems import cim
 from cimems.core.studies.operating_point import OperatingPoint
 from cimems.core.studies.power_flow.circuit import BusPattern, Circuit
 from cimems.core.studies.power_flow.dispatch import Dispatch
@@ -11,6 +14,8 @@ from cimems.core.studies.power_flow.run import Run
 from cimems.core.studies.power_flow.settings import PowerFlowSettings
 from cimems.core.studies.power_flow.slack import slack_order
 from cimems.core.studies.power_flow.solution import PowerFlowSolution
+from cimems.core.studies.power_flow.tap_control import follow_controls
+from cimems.core.studies.what_if import WhatIf
 
 # Below this many buses SciPy is done before Numba is even imported.
 _COMPILED_FROM_BUSES = 400
@@ -25,16 +30,43 @@ class PowerFlowSolver:
         self._slack_order: tuple[OperatingPoint, np.ndarray] | None = None
 
     def solve(self, point: OperatingPoint) -> PowerFlowSolution:
-        return PowerFlowSolution(self._run(point))
+        run = self._run(point, *self._prepared(point))
+        if not self.settings.tap_control:
+            return PowerFlowSolution(run)
+        return follow_controls(run, lambda moved: self._run(moved, *self._prepared(moved)))
 
-    def _run(self, point: OperatingPoint, end_is_in: np.ndarray | None = None, is_on: np.ndarray | None = None) -> Run:
-        settings, pattern, order = self.settings, self._pattern, self._slack_order
+    def solve_outage(self, point: OperatingPoint, out: Sequence[str], back: Sequence[str] = ()) -> PowerFlowSolution:
+        """As `solve` after `WhatIf(open=out, close=back)`, but taps stay, and a slack that is lost is replaced.
+
+        Where only branches, shunts and devices go out, the solution keeps `point.grid` and its numbering, which is
+        many times faster. Its `energized` and `island` then say what the outage did.
+        """
+        model, (pattern, order) = point.grid.model, self._prepared(point)
+        items = [model.network[key] for key in out]
+        rows = [model.wiring.equipment_index.get(item, -1) for item in items]  # type: ignore[call-overload]
+        is_in = np.ones(len(model.wiring.equipment) + 1, dtype=bool)
+        is_in[rows] = False
+        regroups = not is_in[-1] or not is_in[model.links.equipment].all()
+        if back or regroups or any(isinstance(item, cim.BusbarSection) for item in items):
+            point = WhatIf(open=out, close=back).applied_to(point)
+            return PowerFlowSolution(self._run(point, BusPattern(point.grid.topology), order))
+        return PowerFlowSolution(self._run(point, pattern, order, is_in))
+
+    def _prepared(self, point: OperatingPoint) -> tuple[BusPattern, np.ndarray]:
+        pattern, order = self._pattern, self._slack_order
         if pattern is None or pattern.topology is not point.grid.topology:
             self._pattern = pattern = BusPattern(point.grid.topology)
-        if order is None or order[0].grid is not point.grid or order[0].target_kv is not point.target_kv:
-            self._slack_order = order = point, slack_order(point, settings.slack)
+        if order is None or order[0].grid.topology is not pattern.topology or order[0].target_kv is not point.target_kv:
+            self._slack_order = order = point, slack_order(point, self.settings.slack)
+        return pattern, order[1]
+
+    def _run(
+        self, point: OperatingPoint, pattern: BusPattern, order: np.ndarray, equipment_is_in: np.ndarray | None = None
+    ) -> Run:
+        settings, is_on, end_is_in = self.settings, point.device_bus >= 0, None
+        if equipment_is_in is not None:
+            is_on, end_is_in = is_on & equipment_is_in[point.devices.equipment], equipment_is_in[pattern.end_equipment]
         circuit = Circuit(point.grid, pattern, end_is_in)
-        is_on = point.device_bus >= 0 if is_on is None else is_on
-        dispatch = Dispatch(point, circuit, order[1], is_on, settings.remote_control)
+        dispatch = Dispatch(point, circuit, order, is_on, settings.remote_control)
         compiled = point.grid.bus_count >= _COMPILED_FROM_BUSES if settings.compiled is None else settings.compiled
         return Run(circuit, dispatch, settings, compiled)

@@ -1,0 +1,143 @@
+"""What each outage did, and the ranked tables of them all."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cimems.cim.diagnostics import Diagnostic, name_a_few
+from cimems.core.results.grid_result import GridResult
+from cimems.core.results.result import Result
+from cimems.core.studies.contingency.limits import LimitWatch
+from cimems.core.studies.contingency.lists import Contingency
+from cimems.core.studies.power_flow.solution import PowerFlowSolution
+from cimems.topology.arrays import any_in_group, numbers, objects, take
+
+# Worst first.
+OUTCOMES = ("no-solution", "violations", "lost-load", "islanding", "secure", "screened", "already-out")
+_POWERS = ("lost_load_mw", "lost_generation_mw", "islanded_load_mw", "slack_excess_mw")
+
+
+@dataclass(frozen=True)
+class Finding:
+    outcome: str
+    limits: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=np.int64))  # rows of the LimitWatch
+    values: np.ndarray = field(default_factory=lambda: np.empty(0))
+    new_islands: int = 0
+    dead_buses: int = 0
+    lost_load_mw: float = 0.0
+    lost_generation_mw: float = 0.0
+    islanded_load_mw: float = 0.0
+    slack_excess_mw: float = 0.0
+
+
+def finding_of(base: PowerFlowSolution, after: PowerFlowSolution, watch: LimitWatch, what: Contingency) -> Finding:
+    """A split-off island that has no solution counts as lost."""
+    devices, power_mw, topology = base.point.devices, base.power_mva.real, after.grid.topology
+    if _is_already_out(base, what):
+        return Finding("already-out")
+    has_solution = after.status in ("ok", "partial") or not after.energized.any()
+    is_alive = after.is_solved if has_solution else after.energized
+    bus = topology.terminal_bus[devices.terminal]
+    is_lost = base.is_on & ~(after.is_on & take(is_alive, bus, False))
+
+    # The largest part of each old island is what remains of it. Any other live part has split off.
+    old_bus = base.grid.topology.point_bus[topology.listed_node]
+    was_alive = old_bus >= 0
+    stays = was_alive & take(is_alive, topology.listed_bus, False)
+    remainder = np.full(len(base.slack_devices), len(after.slack_devices))
+    old_island, new_island = base.island[old_bus[stays]], after.island[topology.listed_bus[stays]]
+    np.minimum.at(remainder, old_island, new_island)
+    has_split = any_in_group(new_island[new_island != remainder[old_island]], len(after.slack_devices))
+    is_islanded = after.is_on & ~is_lost & take(has_split[after.island], bus, False)
+
+    slacks = after.slack_devices[after.slack_devices >= 0]
+    excess_mw = np.nansum((-after.power_mva.real[slacks] - devices.max_p_mw[slacks]).clip(0))
+    lost_load_mw, dead_buses = (
+        power_mw[is_lost & (power_mw > 0) & ~devices.is_generator].sum(),
+        (was_alive & ~stays).sum(),
+    )
+    limits, values = watch.passed(after) if has_solution else (np.empty(0, dtype=np.int64), np.empty(0))
+    applies = not has_solution, len(limits), lost_load_mw, has_split.any() or dead_buses, True
+    return Finding(
+        next(outcome for outcome, does in zip(OUTCOMES, applies, strict=False) if does),
+        limits,
+        values,
+        new_islands=int(has_split.sum()),
+        dead_buses=int(dead_buses),
+        lost_load_mw=lost_load_mw,
+        lost_generation_mw=abs(power_mw[is_lost & (power_mw < 0)].sum()),
+        islanded_load_mw=power_mw[is_islanded & (power_mw > 0) & ~devices.is_generator].sum(),
+        slack_excess_mw=excess_mw if has_solution else np.nan,
+    )
+
+
+def _is_already_out(base: PowerFlowSolution, what: Contingency) -> bool:
+    model, grid = base.grid.model, base.grid
+
+    def is_live(key: str) -> bool:
+        item = model.network[key]
+        ends = [model.wiring.terminal_index[terminal] for terminal in getattr(item, "terminals", ())]
+        link = model.links.index.get(item)  # type: ignore[call-overload]
+        is_closed = link is None or grid.topology.link_is_closed[link]
+        return bool(is_closed) and any(
+            grid.topology.attached[end] and grid.topology.terminal_bus[end] >= 0 for end in ends
+        )
+
+    return not what.back and not any(map(is_live, what.out))
+
+
+def contingency_result(
+    base: PowerFlowSolution, watch: LimitWatch, contingencies: list[Contingency], findings: list[Finding]
+) -> Result:
+    def column(name: str) -> list:
+        return [getattr(finding, name) for finding in findings]
+
+    ids, names = objects(each.id for each in contingencies), objects(each.name for each in contingencies)
+    outcome, counts = objects(column("outcome")), np.array([len(limits) for limits in column("limits")], dtype=int)
+    limits = np.concatenate([np.empty(0, dtype=np.int64), *column("limits")])
+    values, owner = np.concatenate([np.empty(0), *column("values")]), np.repeat(np.arange(len(ids)), counts)
+    excess, worst = watch.excess_percent(limits, values), np.where(outcome == "no-solution", np.nan, 0.0)
+    np.maximum.at(worst, owner, excess)
+    table = {
+        "id": ids,
+        "name": names,
+        "equipment": objects([*each.out, *each.back] for each in contingencies),
+        "outcome": outcome,
+        "violations": counts,
+        "worst_excess_percent": worst,
+        **{name: np.array(column(name), dtype=int) for name in ("new_islands", "dead_buses")},
+        **{name: numbers(column(name)) for name in _POWERS},
+    }
+    rank = np.lexsort((-table["lost_load_mw"], -worst.round(6), numbers(map(OUTCOMES.index, outcome))))
+    order = np.argsort(-excess.round(6), kind="stable")
+    tally = Counter(outcome.tolist())
+    base_result = GridResult(base.state)
+    return Result(
+        figures={"studied": len(ids), "outcomes": {name: tally[name] for name in OUTCOMES}, "limits": len(watch.limit)},
+        tables={
+            "contingencies": {name: cells[rank] for name, cells in table.items()},
+            "violations": lambda: {"contingency": ids[owner[order]], **watch.table(limits[order], values[order])},
+            "base_violations": lambda: base_result.columns("violations"),
+        },
+        diagnostics=_notes(watch, ids, names, outcome),
+    )
+
+
+def _notes(watch: LimitWatch, ids: np.ndarray, names: np.ndarray, outcome: np.ndarray) -> list[Diagnostic]:
+    messages = {
+        "no-solution": "No power flow solution was found after these outages, so take them as insecure: {}.",
+        "already-out": "These are out of service or dead already, so their outage changes nothing: {}.",
+    }
+    notes = [
+        Diagnostic("warning", code, message.replace("{}", name_a_few(names[found].tolist())), tuple(ids[found]))
+        for code, message in messages.items()
+        if (found := outcome == code).any()
+    ]
+    for what, has_any in (("voltage", watch.is_voltage.any()), ("flow", (~watch.is_voltage).any())):
+        if not has_any:
+            message = f"The model has no {what} limits, so no outage can break one. Add them to the model."
+            notes.append(Diagnostic("warning", f"no-{what}-limits", message))
+    return notes

@@ -1,0 +1,80 @@
+"""Every limit of a model as one vector, so that thousands of outages can be checked against the base case."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cimems.core.results.grid_state import GridState
+from cimems.core.results.result import Columns
+from cimems.core.studies.power_flow.solution import PowerFlowSolution
+from cimems.topology.arrays import objects, take
+
+_KINDS = objects(["high_voltage", "low_voltage", "current", "active_power", "apparent_power"])
+_UNITS = objects(["kV", "kV", "A", "MW", "MVA"])
+_ROUNDING = 1e-6
+
+
+class LimitWatch:
+    """`place` is a node for a voltage limit, else a terminal. `sign` is -1 for a lower limit.
+
+    A value is reported once it passes `threshold`: the limit, or its base value plus `worsened_by` if it began beyond.
+    """
+
+    def __init__(self, base: GridState, worsened_by_percent: float) -> None:
+        limits, topology = base.grid.model.limits, base.grid.topology
+        self._wiring, self._topology = base.grid.model.wiring, topology
+        by_kind = limits.high_kv, limits.low_kv, limits.current_a, limits.active_mw, limits.apparent_mva
+        self._places = [np.flatnonzero(~np.isnan(values)) for values in by_kind]
+        self.place = np.concatenate(self._places)
+        self.kind = np.repeat(np.arange(len(by_kind)), [len(places) for places in self._places])
+        self.limit = np.concatenate([values[places] for values, places in zip(by_kind, self._places, strict=True)])
+        self.is_voltage, self.is_current, self.sign = self.kind < 2, self.kind == 2, np.where(self.kind == 1, -1, 1)
+        self.base_value = self.values(base)
+        self.began_beyond = self.sign * (self.base_value - self.limit) > _ROUNDING * self.limit
+        margin = self.sign * self.limit * (_ROUNDING + self.began_beyond * worsened_by_percent / 100)
+        self.threshold = np.where(self.began_beyond, self.base_value, self.limit) + margin
+
+    def values(self, state: GridState) -> np.ndarray:
+        high, low, current, active, apparent = self._places
+        topology = state.grid.topology
+        v_kv = take(state.magnitude_pu * topology.base_kv, topology.point_bus[np.r_[high, low]], np.nan)
+        current_a = state.terminal_current_a[current] if len(current) else np.empty(0)
+        return np.concatenate(
+            [v_kv, current_a, abs(state.terminal_mva[active].real), abs(state.terminal_mva[apparent])]
+        )
+
+    def passed(self, solution: PowerFlowSolution) -> tuple[np.ndarray, np.ndarray]:
+        """The limits to report, and their values. Of the nodes of one bus, only that with the tightest limit."""
+        values = self.values(solution.state)
+        rows = np.flatnonzero(self.sign * (values - self.threshold) > 0)
+        if len(of_nodes := rows[self.is_voltage[rows]]) > 1:
+            of_nodes = of_nodes[np.argsort((self.sign * self.limit)[of_nodes], kind="stable")]
+            bus = solution.grid.topology.node_listed[self.place[of_nodes]]
+            first = np.unique(2 * bus + self.kind[of_nodes], return_index=True)[1]
+            rows = np.r_[of_nodes[first], rows[~self.is_voltage[rows]]]
+        return rows, values[rows]
+
+    def excess_percent(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return 100 * abs(values / self.limit[rows] - 1)
+
+    def table(self, rows: np.ndarray, values: np.ndarray) -> Columns:
+        """With the columns of any other table of violations."""
+        wiring, topology, is_voltage = self._wiring, self._topology, self.is_voltage[rows]
+        node, terminal = np.where(is_voltage, self.place[rows], -1), np.where(is_voltage, -1, self.place[rows])
+        listed, owner = take(topology.node_listed, node, -1), take(wiring.terminal_equipment, terminal, -1)
+        bus_names = take(wiring.nodes.names[topology.listed_node], listed, None)
+        return {
+            "kind": _KINDS[self.kind[rows]],
+            "at": np.where(
+                is_voltage, take(topology.listed_ids, listed, None), take(wiring.terminal_ids, terminal, None)
+            ),
+            "name": np.where(is_voltage, bus_names, take(wiring.equipment_names, owner, None)),
+            "equipment": take(wiring.equipment_ids, owner, None),
+            "end": take(wiring.terminal_end.astype(object), terminal, None),
+            "value": values,
+            "limit": self.limit[rows],
+            "unit": np.where(take(wiring.nodes.kv_is_known, node, True), _UNITS[self.kind[rows]], "pu"),
+            "percent": 100 * values / self.limit[rows],
+            "base_value": self.base_value[rows],
+            "new": ~self.began_beyond[rows],
+        }

@@ -1,0 +1,132 @@
+"""Finds the outages that are far from every limit, and so need no AC power flow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from cimems.core.studies.contingency.limits import LimitWatch
+from cimems.core.studies.power_flow.solution import PowerFlowSolution
+from cimems.topology.arrays import any_in_group, incidence, take
+
+# An outage is cleared only if this many times its predicted effect, in either direction, would pass no limit.
+SAFETY_FACTOR = 3.0
+# Beyond these changes a linear model says too little, and the AC power flow may have no solution.
+_LARGEST_ANGLE_RAD, _LARGEST_VOLTAGE_PU = 0.1, 0.01
+# A branch that carries more than this share of a transfer between its ends is a bridge, or nearly one.
+_MOST_OWN_SHARE = 0.995
+
+
+class Screen:
+    """DC outage distribution factors give the change of each P. DC knows no voltages, so one step of the decoupled
+    Q-V equations follows, driven by the lost Q and by the change of every branch's losses.
+
+    Matrices have a row for each branch or bus, and a column for each outage.
+    """
+
+    def __init__(self, base: PowerFlowSolution, watch: LimitWatch) -> None:
+        grid, topology, self._watch = base.grid, base.grid.topology, watch
+        count, branches = topology.branch_count, np.arange(topology.branch_count)
+        self._from, self._to = (
+            incidence(buses, branches, (grid.bus_count, count)).astype(float)
+            for buses in (topology.from_bus, topology.to_bus)
+        )
+        self._across, self._touching = (self._from - self._to).T.tocsr(), self._from + self._to
+        ratio, self._topology = grid.no_load_ratio_pu, topology
+        y = -grid.y_mutual_pu[:count] * abs(ratio) / ratio
+        self._r, self._x = (1 / y).real[:, None], (1 / y).imag[:, None]
+        self._g, self._b = y.real[:, None], -y.imag[:, None]
+        self._dc = 1 / np.where(abs(self._x) > 1e-3 * abs(self._r), self._x, abs(self._r))
+        self._end_pu = (base.end_mva[: 2 * count] / grid.base_mva).reshape(2, -1)
+        self._p = (self._end_pu[0] - self._end_pu[1]).real[:, None] / 2
+
+        slack_buses = base.point.device_bus[base.slack_devices]
+        self._angles = self._solver(self._dc, np.zeros(grid.bus_count), any_in_group(slack_buses, grid.bus_count))
+        # Capacitance makes a voltage less stiff, and so does the Q that the bus's loads go on taking.
+        own = np.bincount(topology.end_bus, -grid.y_self_pu.imag, grid.bus_count) - self._touching @ self._b[:, 0]
+        taps = self._touching @ self._b[:, 0] + own + base.state.bus_mva.imag / grid.base_mva / base.magnitude_pu**2
+        self._magnitudes = self._solver(
+            self._b, taps - self._touching @ self._b[:, 0], any_in_group(base.regulated_bus, grid.bus_count)
+        )
+        self._of_branches, self._of_buses = self._limit_weights(base)
+        self._headroom = np.nan_to_num(watch.sign * (watch.threshold - watch.base_value), nan=np.inf)[:, None]
+
+    def clears(self, branches: np.ndarray) -> np.ndarray:
+        """For each of these branches, whether its outage is harmless."""
+        each, own = np.arange(len(branches)), (branches, np.arange(len(branches)))
+        transfer = self._across[branches].T.toarray()
+        with np.errstate(all="ignore"):
+            angle_change, share = self._compensated(self._angles, self._dc, transfer, own)
+            angle = angle_change(transfer * self._p[branches, 0])
+            swing = self._across @ angle
+            squares = (self._p + self._dc * swing) ** 2 - self._p**2
+            squares[own] = 0
+            losses = self._touching @ (self._r * squares / 2)
+            np.subtract.at(losses, (self._topology.from_bus[branches], each), self._end_pu.real.sum(axis=0)[branches])
+            swing += self._across @ angle_change(-losses)
+            is_mild = (share < _MOST_OWN_SHARE) & (abs(swing).max(axis=0) < _LARGEST_ANGLE_RAD)
+            swing[own] = 0
+
+            drop, spent = -self._g * swing, self._x * squares / 2
+            freed = -(self._from @ (spent + drop) + self._to @ (spent - drop))
+            for side, buses in enumerate((self._topology.from_bus, self._topology.to_bus)):
+                np.add.at(freed, (buses[branches], each), self._end_pu[side, branches].imag)
+            magnitude = self._compensated(self._magnitudes, self._b, transfer, own)[0](freed)
+            is_mild &= abs(magnitude).max(axis=0) < _LARGEST_VOLTAGE_PU
+
+            moved = abs(self._dc * swing) + abs(drop + self._b * (self._across @ magnitude)) + abs(spent)
+            moved[own] = abs(self._end_pu[:, branches]).max(axis=0)
+            bound = self._of_branches @ moved + self._of_buses @ abs(magnitude)
+            bound[self._own_limits[branches].T.nonzero()] = 0
+            return is_mild & (SAFETY_FACTOR * bound <= self._headroom).all(axis=0)
+
+    def _compensated(
+        self, solve: Callable[[np.ndarray], np.ndarray], weight: np.ndarray, transfer: np.ndarray, own: tuple
+    ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+        """A solver for the networks that lack one branch each, by the Sherman-Morrison formula; and the share of a
+        transfer between its ends that each of those branches carried."""
+        branches, each = own
+        first, second = self._topology.from_bus[branches], self._topology.to_bus[branches]
+        response = solve(transfer)
+        share = weight[branches, 0] * (response[first, each] - response[second, each])
+
+        def solve_without(side: np.ndarray) -> np.ndarray:
+            x = solve(side)
+            return x + response * (weight[branches, 0] * (x[first, each] - x[second, each]) / (1 - share))
+
+        return solve_without, share
+
+    def _solver(self, weight: np.ndarray, to_earth: np.ndarray, held: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        matrix = self._across.T @ sparse.diags_array(weight[:, 0]) @ self._across + sparse.diags_array(to_earth)
+        free = sparse.diags_array(~held * 1.0)
+        factor = splu((free @ matrix @ free + sparse.diags_array(held * 1.0)).tocsc(), "MMD_AT_PLUS_A", relax=1)
+        return lambda side: np.ascontiguousarray(factor.solve(side * ~held[:, None]))
+
+    def _limit_weights(self, base: PowerFlowSolution) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """How far each limited value can move for one per unit of change in each branch's flow, and in each V."""
+        watch, topology, grid = self._watch, self._topology, base.grid
+        terminal, each = np.where(watch.is_voltage, -1, watch.place), np.arange(len(watch.place))
+        bus = np.where(watch.is_voltage, topology.point_bus[watch.place], take(topology.terminal_bus, terminal, -1))
+        pick = incidence(each, terminal, (len(each), len(topology.terminal_bus)))
+        ends, count = np.arange(2 * topology.branch_count), topology.branch_count
+        direct = pick @ abs(topology.flows.of_ends) @ incidence(ends, ends % count, (len(topology.end_bus), count))
+        owner = take(grid.model.wiring.terminal_equipment, terminal, -1)
+        equipment = np.arange(len(grid.model.wiring.equipment))
+        self._own_limits = incidence(
+            np.arange(count), grid.model.branches.equipment[topology.branch_rows], (count, len(equipment))
+        ) @ incidence(owner, each, (len(equipment), len(each)))
+        # A slack or a regulating device takes up what changes on the branches at its bus.
+        follows = (base.regulated_bus >= 0) | any_in_group(base.slack_devices, len(base.is_on))
+        devices = np.arange(len(topology.injection_rows))
+        at_bus = incidence(
+            devices, topology.injection_bus, (len(devices), grid.bus_count), follows[topology.injection_rows]
+        )
+        through_devices = pick @ abs(topology.flows.of_injections) @ at_bus @ self._touching
+        v_kv = take(base.magnitude_pu * topology.base_kv, bus, np.inf)
+        per_pu = grid.base_mva * np.where(watch.is_current, 1e3 / (np.sqrt(3) * v_kv), 1)
+        per_voltage = np.nan_to_num(watch.base_value) * np.where(watch.is_voltage, 1, 2)
+        of_buses = sparse.diags_array(per_voltage) @ incidence(each, bus, (len(each), grid.bus_count))
+        return (sparse.diags_array(per_pu) @ (direct + through_devices)).tocsr(), of_buses.tocsr()

@@ -1,0 +1,118 @@
+"""Contingency analysis as a study."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from cimems.cim import Network, Scan
+from cimems.core.options import between
+from cimems.core.results.result import Result
+from cimems.core.studies.contingency.findings import Finding, contingency_result, finding_of
+from cimems.core.studies.contingency.limits import LimitWatch
+from cimems.core.studies.contingency.lists import Contingency, every_outage, listed_outages, named_outage
+from cimems.core.studies.contingency.screening import Screen
+from cimems.core.studies.power_flow.solver import PowerFlowSolver
+from cimems.core.studies.study import Study
+from cimems.core.typed_options import checked_options
+from cimems.core.ybus import YBus
+
+Kind = Literal["branches", "generators", "shunts", "busbars"]
+
+_BATCH = 32
+_SOLVES_WORTH_COMPILING = 200_000  # outages times buses
+
+
+class ContingencyAnalysis(Study):
+    """Which outages break a limit, split the grid or leave it without a solution.
+
+    `contingencies` is a file, or a mapping from each contingency's name to its equipment.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        *,
+        contingencies: Annotated[Path | Mapping[str, Sequence[str]] | None, "A list, as CSV, xlsx or CIM."] = None,
+        outage: Annotated[Sequence[str], "Study the outage of this equipment."] = (),
+        every: Annotated[Sequence[Kind], "Study each of these. Without a list: branches and generators."] = (),
+        screening: Annotated[bool, "Skip the AC power flow for outages that are far from every limit."] = True,
+        worsened_by: Annotated[float, "Repeat a base-case violation if it grows by this percent of its limit."] = 1.0,
+        workers: Annotated[int | None, "Threads. The default is one for each core."] = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(network, **options)
+        given = {"outage": outage, "every": every, "screening": screening, "workers": workers}
+        own = checked_options(ContingencyAnalysis, given)
+        self._listed = [named_outage(network, key, "outage") for key in own["outage"]]
+        if contingencies is not None:
+            self._listed += listed_outages(
+                network, contingencies if isinstance(contingencies, Mapping) else Path(contingencies)
+            )
+        self._kinds = own["every"] or (() if self._listed else ("branches", "generators"))
+        self._screens, self._worsened_by = own["screening"], between("worsened_by", worsened_by, 0, 1e6)
+        self._workers = int(between("workers", _cores() if workers is None else own["workers"], 1, 1024))
+
+    def solve(self, scan: Scan | None, ybus: YBus, voltage_pu: np.ndarray) -> Result:
+        listed = {contingency.id: contingency for contingency in self._listed}
+        unlisted = [found for found in every_outage(self.point, self._kinds) if found.id not in listed]
+        base, point, watch = self.base_case, self.point, LimitWatch(self.base_case.state, self._worsened_by)
+        contingencies = [*listed.values(), *unlisted]
+        is_long = len(contingencies) * point.grid.bus_count > _SOLVES_WORTH_COMPILING
+        solver = PowerFlowSolver(replace(self.power_flow.settings, compiled=is_long or None, max_iterations=15))
+        solver.solve_outage(point, ())  # the threads then find the ordering made
+        screen, branch_of = self._screen(watch), self._single_branches()
+
+        def study(batch: list[Contingency]) -> list[Finding]:
+            branches = np.array([-1 if each.id in listed else branch_of.get(each.id, -1) for each in batch])
+            cleared = np.zeros(len(batch), dtype=bool)
+            if screen is not None and (branches >= 0).any():
+                cleared[branches >= 0] = screen.clears(branches[branches >= 0])
+            return [
+                Finding("screened")
+                if is_clear
+                else finding_of(base, solver.solve_outage(point, each.out, each.back), watch, each)
+                for each, is_clear in zip(batch, cleared, strict=True)
+            ]
+
+        findings: list[Finding] = []
+        batches = [contingencies[first : first + _BATCH] for first in range(0, len(contingencies), _BATCH)]
+        pool = ThreadPoolExecutor(self._workers)
+        try:
+            for found in pool.map(study, batches):
+                findings += found
+                self.progress(len(findings), len(contingencies))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return contingency_result(base, watch, contingencies, findings)
+
+    def _screen(self, watch: LimitWatch) -> Screen | None:
+        """The screen's linear model knows neither reactive limits nor remote control."""
+        regulated = self.base_case.regulated_bus
+        is_remote = ((regulated >= 0) & (regulated != self.point.device_bus)).any()
+        if not self._screens or "branches" not in self._kinds or is_remote or self.power_flow.settings.reactive_limits:
+            return None
+        try:
+            return Screen(self.base_case, watch) if self.point.grid.topology.branch_count else None
+        except RuntimeError:  # its matrices are singular
+            return None
+
+    def _single_branches(self) -> dict[str, int]:
+        """The branch of each piece of equipment that is exactly one."""
+        model, topology = self.point.grid.model, self.point.grid.topology
+        equipment = model.branches.equipment[topology.branch_rows]
+        parts = np.bincount(
+            np.r_[topology.model.wiring.terminal_equipment[topology.end_terminal], model.links.equipment]
+        )
+        alone = np.flatnonzero(parts[equipment] == 2)
+        return dict(zip(model.wiring.equipment_ids[equipment[alone]].tolist(), alone.tolist(), strict=True))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
