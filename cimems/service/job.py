@@ -80,6 +80,9 @@ class Job(Settings):
     model: ModelSettings
     scada: ScadaSettings
     estimator: dict[str, Any] = Field(default_factory=dict)
+    studies: dict[Annotated[str, Field(min_length=1, max_length=NAME_LENGTH)], dict[str, Any]] = Field(
+        default_factory=dict
+    )
     schedule: Schedule | None = None
     store: StoreSettings = StoreSettings()
     monitor: MonitorSettings | None = None

@@ -17,6 +17,7 @@ from cimems.scada_adapter import Readings, ScadaSource
 from cimems.scada_adapter.secrets import redact
 from cimems.service.inputs import Inputs
 from cimems.service.job import Job
+from cimems.service.job_studies import JobStudy
 from cimems.service.sources import open_source
 
 _log = logging.getLogger(__name__)
@@ -67,10 +68,11 @@ class Pipeline:
         self, job: Job, store: Store, source: ScadaSource | None = None, studies: Mapping[str, Study] | None = None
     ) -> None:
         self._studies = dict(studies or {})
-        if ESTIMATE in self._studies:
+        if ESTIMATE in (*self._studies, *job.studies):
             raise CimemsError(f"A study cannot be named '{ESTIMATE}'. Give it another name.", "bad-name")
         self.source = source or open_source(job)
         self.inputs = Inputs(job, self.source, store)
+        self._studies = {name: JobStudy(job, name, self.inputs.network) for name in job.studies} | self._studies
         self._last: tuple[Scan, datetime] | None = None
 
     def remember(self, scan: Scan, time: datetime) -> None:

@@ -56,6 +56,13 @@ class TopologicalProcessor:
         self._bound: BoundScan | None = None
         self._grid: BusBranchModel | None = None
 
+    @classmethod
+    def of_model(cls, model: CompiledModel) -> TopologicalProcessor:
+        """A processor that begins with a model that another has compiled."""
+        processor = cls(model.network)
+        processor._model = model
+        return processor
+
     def process(self, scan: cim.Scan | None = None) -> BusBranchModel:
         """The network at the scan's positions. The same object comes back for as long as none changes."""
         return self.at_positions(Positions.of_model(self.model) if scan is None else self.bind(scan).positions)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class OperatingPoint:
         for array in (self.power_mva, self.target_kv, self.voltage_pu):
             array.flags.writeable = False
 
-    @property
+    @cached_property
     def device_bus(self) -> np.ndarray:
         """Each device's bus; -1 if it is dead or disconnected."""
         return self.grid.topology.terminal_bus[self.devices.terminal]

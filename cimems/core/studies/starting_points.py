@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cimems.cim import Diagnostic, OptionError, Scan
 from cimems.cim.diagnostics import name_a_few
+from cimems.core.estimation.estimator import StateEstimation
+from cimems.core.estimation.tables import UNSEEN
 from cimems.core.results.grid_result import GridResult
 from cimems.core.studies.devices import Devices
 from cimems.core.studies.from_state import point_of_state
@@ -16,16 +17,14 @@ from cimems.core.studies.operating_point import OperatingPoint, point_of_model
 from cimems.topology import TopologicalProcessor
 from cimems.topology.compiled import CompiledModel
 
-if TYPE_CHECKING:
-    from cimems.core.estimation.estimator import StateEstimation
-
 
 class StartingPoints:
     def __init__(self, processor: TopologicalProcessor) -> None:
         self._processor = processor
         self._devices: tuple[CompiledModel, Devices] | None = None
         self._of_model: OperatingPoint | None = None
-        self._estimators: dict[str, StateEstimation] = {}
+        self._estimator: StateEstimation | None = None
+        self._restorer: tuple[CompiledModel, StateEstimation] | None = None
 
     def of_model(self) -> OperatingPoint:
         if self._of_model is None or self._of_model.grid.model is not self._processor.model:
@@ -33,13 +32,9 @@ class StartingPoints:
             self._of_model = point_of_model(grid, self._devices_of(grid.model))
         return self._of_model
 
-    def estimate(self, scan: Scan, restore: str = "off") -> GridResult:
-        from cimems.core.estimation.estimator import StateEstimation
-
-        if restore not in self._estimators:
-            self._estimators[restore] = StateEstimation(self._processor.network, restore=restore)
-            self._estimators[restore].topological_processor = self._processor
-        return self._estimators[restore].execute(scan)
+    def estimate(self, scan: Scan) -> GridResult:
+        self._estimator = self._estimator or _estimator(self._processor)
+        return self._estimator.execute(scan)
 
     def check(self, start: object) -> None:
         if not isinstance(start, GridResult):
@@ -63,20 +58,27 @@ class StartingPoints:
 
     def _completed(self, estimate: GridResult) -> GridResult | None:
         """The estimate again, with the fewest SSH values that make all observable. What was seen stays as it is."""
-        from cimems.core.estimation.tables import UNSEEN
-
         if "measurements" not in estimate.table_names:
             return None
         table = estimate.columns("measurements")
         kept = (table["status"] == "used") | (table["reason"] == UNSEEN)
         columns = {name: table[name][kept] for name in ("at", "kind", "end", "value", "sigma", "unit")}
-        completed = self.estimate(Scan(**columns, source="the estimate's readings"), restore="ssh")
+        model = estimate.grid.model
+        if self._restorer is None or self._restorer[0] is not model:
+            self._restorer = model, _estimator(TopologicalProcessor.of_model(model), restore="ssh")
+        completed = self._restorer[1].execute(Scan(**columns, source="the estimate's readings"))
         return completed if completed.is_usable else None
 
     def _devices_of(self, model: CompiledModel) -> Devices:
         if self._devices is None or self._devices[0] is not model:
             self._devices = model, Devices(model)
         return self._devices[1]
+
+
+def _estimator(processor: TopologicalProcessor, restore: str = "off") -> StateEstimation:
+    estimator = StateEstimation(processor.network, restore=restore)
+    estimator.topological_processor = processor
+    return estimator
 
 
 def _partial_start(estimate: GridResult) -> Diagnostic:

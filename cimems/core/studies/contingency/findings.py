@@ -42,23 +42,16 @@ def finding_of(base: PowerFlowSolution, after: PowerFlowSolution, watch: LimitWa
     is_alive = after.is_solved if has_solution else after.energized
     bus = topology.terminal_bus[devices.terminal]
     is_lost = base.is_on & ~(after.is_on & take(is_alive, bus, False))
-
-    # The largest part of each old island is what remains of it. Any other live part has split off.
-    old_bus = base.grid.topology.point_bus[topology.listed_node]
-    was_alive = old_bus >= 0
-    stays = was_alive & take(is_alive, topology.listed_bus, False)
-    remainder = np.full(len(base.slack_devices), len(after.slack_devices))
-    old_island, new_island = base.island[old_bus[stays]], after.island[topology.listed_bus[stays]]
-    np.minimum.at(remainder, old_island, new_island)
-    has_split = any_in_group(new_island[new_island != remainder[old_island]], len(after.slack_devices))
+    is_whole = after.grid is base.grid and len(after.slack_devices) == len(base.slack_devices) and is_alive.all()
+    has_split, dead_buses = (
+        (np.zeros(len(after.slack_devices), dtype=bool), 0) if is_whole else _split(base, after, is_alive)
+    )
     is_islanded = after.is_on & ~is_lost & take(has_split[after.island], bus, False)
+    is_consuming = (power_mw > 0) & ~devices.is_generator
 
     slacks = after.slack_devices[after.slack_devices >= 0]
     excess_mw = np.nansum((-after.power_mva.real[slacks] - devices.max_p_mw[slacks]).clip(0))
-    lost_load_mw, dead_buses = (
-        power_mw[is_lost & (power_mw > 0) & ~devices.is_generator].sum(),
-        (was_alive & ~stays).sum(),
-    )
+    lost_load_mw = power_mw[is_lost & is_consuming].sum()
     limits, values = watch.passed(after) if has_solution else (np.empty(0, dtype=np.int64), np.empty(0))
     applies = not has_solution, len(limits), lost_load_mw, has_split.any() or dead_buses, True
     return Finding(
@@ -66,12 +59,24 @@ def finding_of(base: PowerFlowSolution, after: PowerFlowSolution, watch: LimitWa
         limits,
         values,
         new_islands=int(has_split.sum()),
-        dead_buses=int(dead_buses),
+        dead_buses=dead_buses,
         lost_load_mw=lost_load_mw,
         lost_generation_mw=abs(power_mw[is_lost & (power_mw < 0)].sum()),
-        islanded_load_mw=power_mw[is_islanded & (power_mw > 0) & ~devices.is_generator].sum(),
+        islanded_load_mw=power_mw[is_islanded & is_consuming].sum(),
         slack_excess_mw=excess_mw if has_solution else np.nan,
     )
+
+
+def _split(base: PowerFlowSolution, after: PowerFlowSolution, is_alive: np.ndarray) -> tuple[np.ndarray, int]:
+    """Which islands have split off, and how many buses died. An old island lives on in its largest part."""
+    topology = after.grid.topology
+    old_bus = base.grid.topology.point_bus[topology.listed_node]
+    stays = (old_bus >= 0) & take(is_alive, topology.listed_bus, False)
+    old_island, new_island = base.island[old_bus[stays]], after.island[topology.listed_bus[stays]]
+    remainder = np.full(len(base.slack_devices), len(after.slack_devices))
+    np.minimum.at(remainder, old_island, new_island)
+    has_split = any_in_group(new_island[new_island != remainder[old_island]], len(after.slack_devices))
+    return has_split, int((old_bus >= 0).sum() - stays.sum())
 
 
 def _is_already_out(base: PowerFlowSolution, what: Contingency) -> bool:

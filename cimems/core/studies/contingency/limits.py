@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from cimems.core.results.grid_state import GridState
 from cimems.core.results.result import Columns
 from cimems.core.studies.power_flow.solution import PowerFlowSolution
-from cimems.topology.arrays import objects, take
+from cimems.topology.arrays import incidence, objects, take
+from cimems.topology.buses import Topology
 
 _KINDS = objects(["high_voltage", "low_voltage", "current", "active_power", "apparent_power"])
 _UNITS = objects(["kV", "kV", "A", "MW", "MVA"])
@@ -20,32 +20,46 @@ class LimitWatch:
     A value is reported once it passes `threshold`: the limit, or its base value plus `worsened_by` if it began beyond.
     """
 
-    def __init__(self, base: GridState, worsened_by_percent: float) -> None:
+    def __init__(self, base: PowerFlowSolution, worsened_by_percent: float) -> None:
         limits, topology = base.grid.model.limits, base.grid.topology
         self._wiring, self._topology = base.grid.model.wiring, topology
         by_kind = limits.high_kv, limits.low_kv, limits.current_a, limits.active_mw, limits.apparent_mva
-        self._places = [np.flatnonzero(~np.isnan(values)) for values in by_kind]
-        self.place = np.concatenate(self._places)
-        self.kind = np.repeat(np.arange(len(by_kind)), [len(places) for places in self._places])
-        self.limit = np.concatenate([values[places] for values, places in zip(by_kind, self._places, strict=True)])
+        places_by_kind = [np.flatnonzero(~np.isnan(values)) for values in by_kind]
+        self.place = np.concatenate(places_by_kind)
+        self.kind = np.repeat(np.arange(len(by_kind)), [len(places) for places in places_by_kind])
+        self.limit = np.concatenate([values[places] for values, places in zip(by_kind, places_by_kind, strict=True)])
         self.is_voltage, self.is_current, self.sign = self.kind < 2, self.kind == 2, np.where(self.kind == 1, -1, 1)
+        self._is_active, self._meters = self.kind == 3, self._meters_in(topology)
         self.base_value = self.values(base)
         self.began_beyond = self.sign * (self.base_value - self.limit) > _ROUNDING * self.limit
         margin = self.sign * self.limit * (_ROUNDING + self.began_beyond * worsened_by_percent / 100)
         self.threshold = np.where(self.began_beyond, self.base_value, self.limit) + margin
 
-    def values(self, state: GridState) -> np.ndarray:
-        high, low, current, active, apparent = self._places
-        topology = state.grid.topology
-        v_kv = take(state.magnitude_pu * topology.base_kv, topology.point_bus[np.r_[high, low]], np.nan)
-        current_a = state.terminal_current_a[current] if len(current) else np.empty(0)
-        return np.concatenate(
-            [v_kv, current_a, abs(state.terminal_mva[active].real), abs(state.terminal_mva[apparent])]
+    def values(self, solution: PowerFlowSolution) -> np.ndarray:
+        topology = solution.grid.topology
+        bus, of_ends, of_devices, is_unknown = self._meters if topology is self._topology else self._meters_in(topology)
+        v_kv = take(solution.magnitude_pu * topology.base_kv, bus, np.nan)
+        power = of_ends @ solution.end_mva
+        if of_devices.nnz:
+            power += of_devices @ solution.power_mva[topology.injection_rows]
+        flow = np.where(self._is_active, abs(power.real), abs(power))
+        flow *= np.where(self.is_current, 1e3 / np.sqrt(3) / v_kv, 1)
+        return np.where(is_unknown, np.nan, np.where(self.is_voltage, v_kv, flow))
+
+    def _meters_in(self, topology: Topology) -> tuple:
+        """Each limit's bus, its flow as a sum over ends and over devices, and whether that flow is undetermined."""
+        terminal, each = np.where(self.is_voltage, -1, self.place), np.arange(len(self.place))
+        bus = np.where(self.is_voltage, topology.point_bus[self.place], take(topology.terminal_bus, terminal, -1))
+        pick, flows = incidence(each, terminal, (len(each), len(topology.terminal_bus))), topology.flows
+        lacks_kv = self.is_current & ~take(
+            self._wiring.nodes.kv_is_known, take(self._wiring.terminal_node, terminal, -1), True
         )
+        sums = ((pick @ part).astype(complex) for part in (flows.of_ends, flows.of_injections))
+        return bus, *sums, take(flows.in_loop, terminal, False) | lacks_kv
 
     def passed(self, solution: PowerFlowSolution) -> tuple[np.ndarray, np.ndarray]:
         """The limits to report, and their values. Of the nodes of one bus, only that with the tightest limit."""
-        values = self.values(solution.state)
+        values = self.values(solution)
         rows = np.flatnonzero(self.sign * (values - self.threshold) > 0)
         if len(of_nodes := rows[self.is_voltage[rows]]) > 1:
             of_nodes = of_nodes[np.argsort((self.sign * self.limit)[of_nodes], kind="stable")]

@@ -50,19 +50,19 @@ class ContingencyAnalysis(Study):
         super().__init__(network, **options)
         given = {"outage": outage, "every": every, "screening": screening, "workers": workers}
         own = checked_options(ContingencyAnalysis, given)
-        self._listed = [named_outage(network, key, "outage") for key in own["outage"]]
-        if contingencies is not None:
-            self._listed += listed_outages(
-                network, contingencies if isinstance(contingencies, Mapping) else Path(contingencies)
-            )
-        self._kinds = own["every"] or (() if self._listed else ("branches", "generators"))
+        self._outages = own["outage"]
+        self._list = (
+            contingencies if contingencies is None or isinstance(contingencies, Mapping) else Path(contingencies)
+        )
+        has_list = bool(self._listed())
+        self._kinds = own["every"] or (() if has_list else ("branches", "generators"))
         self._screens, self._worsened_by = own["screening"], between("worsened_by", worsened_by, 0, 1e6)
         self._workers = int(between("workers", _cores() if workers is None else own["workers"], 1, 1024))
 
     def solve(self, scan: Scan | None, ybus: YBus, voltage_pu: np.ndarray) -> Result:
-        listed = {contingency.id: contingency for contingency in self._listed}
+        listed = {contingency.id: contingency for contingency in self._listed()}
         unlisted = [found for found in every_outage(self.point, self._kinds) if found.id not in listed]
-        base, point, watch = self.base_case, self.point, LimitWatch(self.base_case.state, self._worsened_by)
+        base, point, watch = self.base_case, self.point, LimitWatch(self.base_case, self._worsened_by)
         contingencies = [*listed.values(), *unlisted]
         is_long = len(contingencies) * point.grid.bus_count > _SOLVES_WORTH_COMPILING
         solver = PowerFlowSolver(replace(self.power_flow.settings, compiled=is_long or None, max_iterations=15))
@@ -91,6 +91,11 @@ class ContingencyAnalysis(Study):
         finally:
             pool.shutdown(cancel_futures=True)
         return contingency_result(base, watch, contingencies, findings)
+
+    def _listed(self) -> list[Contingency]:
+        """Read for each run, so that a job follows edits to its list."""
+        named = [named_outage(self.network, key, "outage") for key in self._outages]
+        return named if self._list is None else named + listed_outages(self.network, self._list)
 
     def _screen(self, watch: LimitWatch) -> Screen | None:
         """The screen's linear model knows neither reactive limits nor remote control."""

@@ -13,7 +13,7 @@ from cimems.topology.arrays import components
 from cimems.topology.buses import Topology
 
 if TYPE_CHECKING:
-    from cimems.core.studies.power_flow.compiled_step import BlockLayout
+    from cimems.core.studies.power_flow.compiled import BlockLayout
 
 
 class BusPattern:
@@ -31,7 +31,7 @@ class BusPattern:
 
     @cached_property
     def blocks(self) -> BlockLayout:
-        from cimems.core.studies.power_flow.compiled_step import BlockLayout
+        from cimems.core.studies.power_flow.compiled import BlockLayout
 
         return BlockLayout(self)
 
@@ -50,7 +50,10 @@ class BusPattern:
 class Circuit:
     """`end_is_in` says which ends of `grid` are in service. `island` counts from 0, largest first."""
 
-    def __init__(self, grid: BusBranchModel, pattern: BusPattern, end_is_in: np.ndarray | None = None) -> None:
+    def __init__(
+        self, grid: BusBranchModel, pattern: BusPattern, end_is_in: np.ndarray | None = None, compiled: bool = False
+    ) -> None:
+        self.compiled = compiled
         self.grid, self.pattern, topology = grid, pattern, grid.topology
         self.end_is_in = np.ones(len(topology.end_bus), dtype=bool) if end_is_in is None else end_is_in
         self.branch_is_in = self.end_is_in[: topology.branch_count]
@@ -58,12 +61,19 @@ class Circuit:
         self.values = pattern.summed(self.y_self_pu, self.y_mutual_pu)
         self.island_count, self.island = topology.island_count, topology.bus_island - 1
         if not self.branch_is_in.all():
-            count, label = components(
-                grid.bus_count, topology.from_bus[self.branch_is_in], topology.to_bus[self.branch_is_in]
-            )
+            count, label = self._components()
             if count > self.island_count:
                 by_size = np.argsort(-np.bincount(label, topology.bus_is_listed), kind="stable")
                 self.island_count, self.island = count, np.argsort(by_size)[label]
+
+    def _components(self) -> tuple[int, np.ndarray]:
+        topology, is_in = self.grid.topology, self.branch_is_in
+        if not self.compiled:
+            return components(topology.bus_count, topology.from_bus[is_in], topology.to_bus[is_in])
+        from cimems.core.studies.power_flow.compiled import label_islands
+
+        label = np.empty(topology.bus_count, dtype=np.int64)
+        return label_islands(topology.from_bus, topology.to_bus, is_in, label), label
 
     @cached_property
     def matrix(self) -> sparse.csr_array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cimems.core.studies.power_flow.circuit import Circuit
-from cimems.core.studies.power_flow.equations import FlowEquations
+from cimems.core.studies.power_flow.equations import FlowEquations, phasors
 from cimems.core.studies.power_flow.first_guess import solve_with_held
 from cimems.core.studies.power_flow.iteration import Outcome
 from cimems.topology.shifts import shifts_rad
@@ -25,7 +25,7 @@ def end_flows(circuit: Circuit, angle_rad: np.ndarray) -> np.ndarray:
     return np.r_[flow, -flow, circuit.y_self_pu[2 * len(flow) :].real] * circuit.end_is_in
 
 
-def solve_dc(equations: FlowEquations, state: np.ndarray) -> Outcome:
+def solve_dc(equations: FlowEquations, state: np.ndarray, tolerance: float, most: int) -> Outcome:
     circuit, power, count = equations.circuit, equations.scheduled, len(state)
 
     def injections() -> np.ndarray:
@@ -36,6 +36,5 @@ def solve_dc(equations: FlowEquations, state: np.ndarray) -> Outcome:
     try:
         state[:, 0] = solve_with_held(matrix, (power - injections()).real, ~equations.free[:, 0], state[:, 0])
     except np.linalg.LinAlgError:
-        return Outcome(False, 1, injections(), equations.mismatch(injections()))
-    mismatch = equations.mismatch(injections())
-    return Outcome(equations.worst(mismatch) < 1e-6, 1, injections(), mismatch)
+        state[:, 0] = np.nan
+    return Outcome(equations.worst(equations.mismatch(injections())) < 1e-6, 1, phasors(state), injections())

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse.linalg import SuperLU
 
 from cimems.core.studies.power_flow.equations import FlowEquations, phasors
-from cimems.core.studies.power_flow.iteration import Improvement, factorized
+from cimems.core.studies.power_flow.iteration import Outcome, factorized, iterate
 
 
-def fast_decoupled(equations: FlowEquations, state: np.ndarray, compiled: bool) -> Improvement:
+def fast_decoupled(equations: FlowEquations, state: np.ndarray, tolerance: float, most: int) -> Outcome:
     circuit, moves = equations.circuit, equations.moves()
     z = circuit.series_z_pu / abs(circuit.grid.no_load_ratio_pu)
     # Where resistance dominates, 1/x says nothing of how angle moves power, and may be infinite.
@@ -22,7 +22,7 @@ def fast_decoupled(equations: FlowEquations, state: np.ndarray, compiled: bool) 
         mismatch = equations.mismatch(circuit.injections(phasors(state)))
         state[:, 1] += of_magnitudes.solve(mismatch[:, 1] / state[:, 1]) * moves[:, 1]
 
-    return improve
+    return iterate(equations, state, improve, tolerance, most)
 
 
 def magnitude_factor(equations: FlowEquations) -> SuperLU:

@@ -10,19 +10,19 @@ import numpy as np
 
 from cimems.core.studies.power_flow.equations import FlowEquations
 from cimems.core.studies.power_flow.fast_decoupled import magnitude_factor
-from cimems.core.studies.power_flow.iteration import Improvement
+from cimems.core.studies.power_flow.iteration import Outcome, iterate
 
 _ACCELERATION = 1.4
 _COMPILED_FROM_BUSES = 100
 
 
-def gauss_seidel(equations: FlowEquations, state: np.ndarray, compiled: bool) -> Improvement:
+def gauss_seidel(equations: FlowEquations, state: np.ndarray, tolerance: float, most: int) -> Outcome:
     circuit, remote, controllers = equations.circuit, equations.remote, equations.controllers
     pattern, free = circuit.pattern, equations.free.copy()
     # A sweep can hold only a bus's own voltage. Remote regulators hold theirs, and it is corrected between sweeps.
     free[controllers, 1] = False
     of_magnitudes = magnitude_factor(equations) if len(remote) else None
-    is_large = compiled or len(state) >= _COMPILED_FROM_BUSES
+    is_large = circuit.compiled or len(state) >= _COMPILED_FROM_BUSES
     network = pattern.starts, pattern.columns, circuit.values, circuit.values[pattern.diagonal], equations.scheduled
     arguments = [array if is_large else array.tolist() for array in (*network, free[:, 0].copy(), free[:, 1].copy())]
     free[remote, 1] = False
@@ -42,7 +42,7 @@ def gauss_seidel(equations: FlowEquations, state: np.ndarray, compiled: bool) ->
             step = of_magnitudes.solve(mismatch[:, 1] / state[:, 1]) * equations.moves()[:, 1]
             state[controllers, 1] += step[controllers]
 
-    return improve
+    return iterate(equations, state, improve, tolerance, most)
 
 
 def _sweep(

@@ -20,8 +20,8 @@ Improvement = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 class Outcome(NamedTuple):
     converged: bool
     iterations: int
+    voltage_pu: np.ndarray
     injection_pu: np.ndarray
-    mismatch_pu: np.ndarray
 
 
 def iterate(equations: FlowEquations, state: np.ndarray, improve: Improvement, tolerance: float, most: int) -> Outcome:
@@ -39,7 +39,7 @@ def iterate(equations: FlowEquations, state: np.ndarray, improve: Improvement, t
                 improve(voltage, injection, mismatch)
             except np.linalg.LinAlgError:
                 break
-    return Outcome(worst <= tolerance, count, injection, mismatch)
+    return Outcome(worst <= tolerance, count, voltage, injection)
 
 
 def factorized(matrix: sparse.sparray) -> SuperLU:

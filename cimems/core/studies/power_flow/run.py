@@ -14,22 +14,23 @@ from cimems.core.studies.power_flow.equations import FlowEquations
 from cimems.core.studies.power_flow.fast_decoupled import fast_decoupled
 from cimems.core.studies.power_flow.first_guess import flat_guess, known_guess, linear_guess
 from cimems.core.studies.power_flow.gauss_seidel import gauss_seidel
-from cimems.core.studies.power_flow.iteration import Outcome, iterate
 from cimems.core.studies.power_flow.newton import newton
 from cimems.core.studies.power_flow.outer_loops import ReactiveLimits, SlackDistribution
 from cimems.core.studies.power_flow.settings import PowerFlowSettings
 
 CREDIBLE_VOLTAGE_PU = (0.4, 1.6)
-_METHODS = {"newton": newton, "fast-decoupled": fast_decoupled, "gauss-seidel": gauss_seidel}
+_METHODS = {"newton": newton, "fast-decoupled": fast_decoupled, "gauss-seidel": gauss_seidel, "dc": solve_dc}
 _MOST_ROUNDS = 60
 
 
 class Run:
-    """`state` is (buses, 2): θ and V. It means something only where `is_solved`."""
+    """`state` is (buses, 2): θ and V. It and `voltage_pu` mean something only where `is_solved`."""
 
-    def __init__(self, circuit: Circuit, dispatch: Dispatch, settings: PowerFlowSettings, compiled: bool) -> None:
-        self.circuit, self.dispatch, self.settings, self._compiled = circuit, dispatch, settings, compiled
-        self.state = np.tile([0.0, 1.0], (circuit.grid.bus_count, 1))
+    def __init__(self, circuit: Circuit, dispatch: Dispatch, settings: PowerFlowSettings) -> None:
+        self.circuit, self.dispatch, self.settings = circuit, dispatch, settings
+        self.voltage_pu = np.ones(circuit.grid.bus_count, dtype=complex)
+        self.state = np.zeros((circuit.grid.bus_count, 2))
+        self.state[:, 1] = 1
         self.is_solved = dispatch.bus_is_live.copy()
         self.iterations, self.is_settled = 0, False
         is_dc = settings.method == "dc"
@@ -63,10 +64,13 @@ class Run:
                 self.is_solved[buses] = len(islands) > 1 and self._solve(buses, is_first)
 
     def _solve(self, buses: np.ndarray, is_first: bool) -> bool:
-        self.equations = equations = FlowEquations(self.circuit, self.dispatch, buses)
+        settings, equations = self.settings, FlowEquations(self.circuit, self.dispatch, buses)
         best = None
         for state in self._guesses(equations) if is_first else [self.state.copy()]:
-            outcome = self._iterate(equations, state)
+            try:
+                outcome = _METHODS[settings.method](equations, state, settings.tolerance, int(settings.most_iterations))
+            except np.linalg.LinAlgError:
+                continue
             self.iterations += outcome.iterations
             if outcome.converged:
                 lowest = state[buses, 1].min(initial=1.0)
@@ -77,19 +81,10 @@ class Run:
                     break
         if best is None:
             return False
-        self.state[buses] = best[1][buses]
+        np.copyto(self.state, best[1], where=buses[:, None])
+        np.copyto(self.voltage_pu, best[2].voltage_pu, where=buses)
         equations.settle(best[2].injection_pu)
         return True
-
-    def _iterate(self, equations: FlowEquations, state: np.ndarray) -> Outcome:
-        settings = self.settings
-        if settings.method == "dc":
-            return solve_dc(equations, state)
-        try:
-            improve = _METHODS[settings.method](equations, state, self._compiled)
-        except np.linalg.LinAlgError:
-            return Outcome(False, 0, equations.scheduled, np.zeros_like(state))
-        return iterate(equations, state, improve, settings.tolerance, int(settings.most_iterations))
 
     def _guesses(self, equations: FlowEquations) -> Iterator[np.ndarray]:
         initial = "flat" if self.settings.method == "dc" else self.settings.initial

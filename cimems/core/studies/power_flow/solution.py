@@ -12,7 +12,7 @@ from cimems.core.results.grid_state import GridState
 from cimems.core.results.result import Status
 from cimems.core.studies.operating_point import OperatingPoint
 from cimems.core.studies.power_flow.dc import end_flows
-from cimems.core.studies.power_flow.equations import FlowEquations, phasors
+from cimems.core.studies.power_flow.equations import FlowEquations
 from cimems.core.studies.power_flow.iteration import factorized
 from cimems.core.studies.power_flow.notes import notes_on
 from cimems.core.studies.power_flow.run import CREDIBLE_VOLTAGE_PU, Run
@@ -77,9 +77,7 @@ class PowerFlowSolution:
     def end_mva(self) -> np.ndarray:
         """Into each branch end and shunt."""
         run, topology = self._run, self.grid.topology
-        power = (
-            end_flows(run.circuit, run.state[:, 0]) + 0j if self.is_dc else run.circuit.end_flows(phasors(run.state))
-        )
+        power = end_flows(run.circuit, run.state[:, 0]) + 0j if self.is_dc else run.circuit.end_flows(run.voltage_pu)
         if not self.is_solved.all():
             power[~self.is_solved[topology.end_bus]] = complex(np.nan, np.nan)
             power[~(self.energized[topology.end_bus] & run.circuit.end_is_in)] = 0
@@ -134,7 +132,7 @@ class PowerFlowSolution:
         equations = FlowEquations(run.circuit, run.dispatch, self.is_solved)
         gradient = np.stack([by_angle, by_magnitude], axis=1).astype(float)
         gradient[~equations.moves()] = 0
-        factor = factorized(equations.jacobian(phasors(run.state)))
+        factor = factorized(equations.jacobian(run.voltage_pu))
         response = factor.solve(gradient.reshape(2 * len(gradient), -1), "T").reshape(gradient.shape)
         response[~self.is_solved] = np.nan
         return response[:, 0], response[:, 1]

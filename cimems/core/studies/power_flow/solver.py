@@ -66,7 +66,6 @@ class PowerFlowSolver:
         settings, is_on, end_is_in = self.settings, point.device_bus >= 0, None
         if equipment_is_in is not None:
             is_on, end_is_in = is_on & equipment_is_in[point.devices.equipment], equipment_is_in[pattern.end_equipment]
-        circuit = Circuit(point.grid, pattern, end_is_in)
-        dispatch = Dispatch(point, circuit, order, is_on, settings.remote_control)
         compiled = point.grid.bus_count >= _COMPILED_FROM_BUSES if settings.compiled is None else settings.compiled
-        return Run(circuit, dispatch, settings, compiled)
+        circuit = Circuit(point.grid, pattern, end_is_in, compiled)
+        return Run(circuit, Dispatch(point, circuit, order, is_on, settings.remote_control), settings)

@@ -66,7 +66,7 @@ def follow_controls(run: Run, solve: Callable[[OperatingPoint], Run]) -> PowerFl
             columns[regulator.column][regulator.row] = np.clip(regulator.step(grid) + direction, *regulator.steps)
             regulator.reversals += regulator.direction == -direction
             regulator.direction, regulator.moves = direction, regulator.moves + 1
-        voltage = np.where(run.is_solved, phasors(run.state), np.nan)
+        voltage = np.where(run.is_solved, run.voltage_pu, np.nan)
         run = solve(replace(point, voltage_pu=voltage).at_positions(replace(grid.positions, **columns)))
         run.iterations = iterations = iterations + run.iterations
     else:
@@ -146,7 +146,7 @@ def _predictor(run: Run) -> Callable[[_Regulator, float], float]:
     """The error that a regulator would have at another step, by one linear correction of the state."""
     circuit, topology = run.circuit, run.circuit.grid.topology
     equations = FlowEquations(circuit, run.dispatch, run.is_solved)
-    factor = None if run.settings.method == "dc" else factorized(equations.jacobian(phasors(run.state)))
+    factor = None if run.settings.method == "dc" else factorized(equations.jacobian(run.voltage_pu))
     before = _flows(run, circuit, run.state)
 
     def predict(regulator: _Regulator, step: float) -> float:

@@ -1,0 +1,45 @@
+"""The studies that a job file chains after each estimate, one for each `[studies.NAME]` table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cimems.cim import CimemsError, Network, OptionError
+from cimems.core import GridResult, Result, find_study
+from cimems.service.job import Job
+
+if TYPE_CHECKING:
+    from cimems.service.pipeline import Cycle
+
+
+class JobStudy:
+    """The keys are the study's options, `what_if`, and `study` where the table's name is not the study's."""
+
+    def __init__(self, job: Job, name: str, network: Network) -> None:
+        options = dict(job.studies[name])
+        try:
+            wanted, changes = options.pop("study", name), options.pop("what_if", {})
+            if not isinstance(wanted, str) or not isinstance(changes, Mapping):
+                raise OptionError(
+                    "`study` must be text, and `what_if` a table such as { scale_load = 1.1 }.", "bad-job"
+                )
+            self._kind = find_study(wanted, job.path.parent)
+            self._what_if = self._kind.what_if(changes)
+            self._options = {key: _placed(job, value) for key, value in self._kind.checked(options).items()}
+            self._study = self._kind.create(network, self._options)
+        except CimemsError as error:
+            raise type(error)(f"{job.path}: [studies.{name}] {error}", error.code, error.ids) from None
+
+    def __call__(self, cycle: Cycle) -> Result:
+        if self._study.network is not cycle.network:
+            self._study = self._kind.create(cycle.network, self._options)
+        assert isinstance(cycle.estimate, GridResult)
+        return self._kind.run(self._study, cycle.scan, cycle.estimate, self._what_if)
+
+
+def _placed(job: Job, value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(_placed(job, inner) for inner in value)
+    return job.resolve(str(value)) if isinstance(value, Path) else value
