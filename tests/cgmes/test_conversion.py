@@ -19,7 +19,9 @@ def exported(network, folder, version):
 
 def reference_of(network):
     (island,) = network.of_type(cim.TopologicalIsland)
-    return {t.id for t in island.angle_reference.terminals}, island.angle_reference.sv_voltages[0].angle_deg
+    return {t.id for t in island.angle_reference.terminals if "busbar" not in t.id}, island.angle_reference.sv_voltages[
+        0
+    ].angle_deg
 
 
 def assert_same_physics(network, reloaded):
@@ -98,6 +100,14 @@ def test_powsybl_finds_the_load_flow_of_case118(version, tmp_path):
     buses = peer.get_buses().set_index("voltage_level_id").loc[[f"level-{int(bus)}" for bus in truth[:, 0]]]
     assert buses.v_mag.to_numpy() / truth[:, 9] == pytest.approx(truth[:, 7], abs=1e-8)
     assert buses.v_angle.to_numpy() + 30 == pytest.approx(truth[:, 8], abs=1e-6)
+
+
+def test_powsybl_sees_a_bus_at_the_dead_end_of_a_line(version, tmp_path):
+    powsybl = pytest.importorskip("pypowsybl")
+    network = cimems.load(case_path("textbook/feeder33/model.m"))
+    network.remove(network["load-18"])
+    cimems.write_cgmes(network, tmp_path / "out.zip", version=version)
+    assert len(powsybl.network.load(tmp_path / "out.zip").get_buses()) == 33
 
 
 def test_each_file_depends_on_those_that_it_refers_to(version, tmp_path):

@@ -40,7 +40,8 @@ def test_the_commands_that_the_report_suggests_work(tmp_path, monkeypatch):
     report = run_command("demo").stdout
     assert all(name in report for name in ("Birch 132 kV to Elm P", "Alder-Birch", "Fir 33 kV"))
     commands = [shlex.split(line)[1:] for line in report.splitlines() if line.startswith("  cimems ")]
-    assert [run_command(*command).exit_code for command in commands] == [0, 0, 0]
+    assert {command[0] for command in commands} >= {"demo", "estimate"}
+    assert {run_command(*command).exit_code for command in commands} == {0}
 
 
 def test_files_of_the_users_own_are_never_replaced(tmp_path):

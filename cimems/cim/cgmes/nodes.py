@@ -107,7 +107,12 @@ def _split_off(draft: Network, bus: cim.TopologicalNode) -> cim.ConnectivityNode
     del draft._objects[bus.id], bus.__dict__["_network"]
     bus.__dict__.update(id=f"{bus.id}-tn", name=bus.name or bus.id, mrid=None)
     add_new(draft, bus)
-    return draft.add(node)
+    draft.add(node)
+    if not any(isinstance(terminal.equipment, cim.BusbarSection) for terminal in bus.terminals):
+        # Some readers do not take a node at the dead end of a line for a bus unless it has one.
+        busbar = add_new(draft, cim.BusbarSection(id=f"{node.id}-busbar", name=bus.name))
+        add_new(draft, cim.Terminal(id=f"{busbar.id}-t1", equipment=busbar, connectivity_node=node))
+    return node
 
 
 def _conducts(switch: cim.Switch) -> bool:
