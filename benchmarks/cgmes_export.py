@@ -16,9 +16,9 @@ REPEATS = 3
 
 
 def seconds(job, *arguments):
-    start = time.perf_counter()
+    start = time.process_time()
     job(*arguments)
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def check(case: str, folder: Path) -> list[object]:
@@ -49,7 +49,9 @@ def _is_switched(scan: Path) -> bool:
 
 
 if __name__ == "__main__":
-    print("case | objects | same statements | same objects | same counts | SV kV | SV deg | compared | s | ours/peer")
+    print(
+        "case | objects | same statements | same objects | same counts | SV kV | SV deg | compared | CPU s | ours/peer"
+    )
     for name in CIM_CASES:
         with tempfile.TemporaryDirectory() as scratch:
             print(*check(name, Path(scratch)), sep=" | ", flush=True)
