@@ -1,8 +1,11 @@
 """Times whole cycles on RealGrid: python -m benchmarks.service_cycle [sqlite|postgresql|mariadb]...
 
 Before each cycle, all points get a new noisy row, and five of them a gross error. The table keeps all its rows.
+It has an index on (tag, time), and in a second round also one on time.
 """
 
+import itertools
+import logging
 import statistics
 import sys
 import tempfile
@@ -20,11 +23,13 @@ from tests.support.shared import CASES
 CYCLES, GROSS_ERRORS = 11, 5
 
 
-def measure(kind: str, folder: Path) -> None:
+def measure(kind: str, folder: Path, has_time_index: bool) -> None:
     case, chance = CASES / "cim" / "realgrid", np.random.default_rng(1)
     scan = cimems.read_scan(case / "scan.csv")
     with site_of(kind, folder) as site:
         plant = Plant(site, folder, case / "model.zip", [scan])
+        if has_time_index:
+            site.execute(f"CREATE INDEX {plant.table.name}_time ON {plant.table.name} (ts)")
         with Service(plant.job) as service:
             rows, found = [], 0
             for _ in range(CYCLES + 1):
@@ -44,7 +49,8 @@ def measure(kind: str, folder: Path) -> None:
         start = time.perf_counter()
         plant.store.trend(plant.store.runs(), "measurements", cycle.scan.ids[-1])
         print(
-            f"{kind}: {len(scan):,} points; median seconds: {medians}; slowest {slowest:.2f}; "
+            f"{kind}{', index on time' * has_time_index}: {len(scan):,} points; "
+            f"median seconds: {medians}; slowest {slowest:.2f}; "
             f"first {rows[0]['whole']:.1f}; {size / 1e6:.1f} MB a run; "
             f"{found} of {GROSS_ERRORS * len(rows)} gross errors rejected; "
             f"trend of {len(rows)} runs {time.perf_counter() - start:.2f} s"
@@ -52,6 +58,7 @@ def measure(kind: str, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or KINDS:
+    logging.disable(logging.WARNING)
+    for name, by_time in itertools.product(sys.argv[1:] or KINDS, (False, True)):
         with tempfile.TemporaryDirectory() as scratch:
-            measure(name, Path(scratch))
+            measure(name, Path(scratch), by_time)

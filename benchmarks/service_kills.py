@@ -1,8 +1,11 @@
 """Kills `cimems run` fifty times, and checks the store each time: python -m benchmarks.service_kills [DATABASE]...
 
 The first kills fall while a new store is being created, and the others at random moments among the cycles.
+Each process is forked (so not on Windows), which spares it the imports.
 """
 
+import importlib
+import multiprocessing
 import random
 import sys
 import tempfile
@@ -11,10 +14,16 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
+from cimems.cli.app import app
 from tests.support.databases import KINDS, site_of
 from tests.support.jobs import Plant, wait_for
 
 KILLS, EARLY_KILLS = 50, 5
+
+
+def run_job(plant: Plant) -> None:
+    with (plant.folder / "log").open("a") as sys.stderr:
+        app(["run", str(plant.path)])
 
 
 def logged(plant: Plant) -> set[int]:
@@ -48,13 +57,16 @@ def campaign(kind: str, folder: Path) -> None:
         plant = Plant(site, folder, schedule={"every": "1ms"})  # always at work, so that kills find it so
         plant.write()
         for kill in range(KILLS):
-            with plant.start() as process:
-                try:
-                    wait_for(lambda early=kill < EARLY_KILLS: has_tables(plant) if early else logged(plant))
-                    time.sleep(chance.uniform(0, 0.02 if kill < EARLY_KILLS else 0.5))
-                    assert process.poll() is None, plant.log()
-                finally:
-                    process.kill()
+            (folder / "log").write_text("")
+            process = multiprocessing.get_context("fork").Process(target=run_job, args=(plant,))
+            process.start()
+            try:
+                wait_for(lambda early=kill < EARLY_KILLS: has_tables(plant) if early else logged(plant))
+                time.sleep(chance.uniform(0, 0.02 if kill < EARLY_KILLS else 0.5))
+                assert process.is_alive(), plant.log()
+            finally:
+                process.kill()
+                process.join()
             time.sleep(0.2)  # a server may still be finishing the last commit
             before = set(checked)
             check_whole(plant, checked)
@@ -66,6 +78,7 @@ def campaign(kind: str, folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    importlib.import_module("alembic.command")
     for name in sys.argv[1:] or KINDS:
         with tempfile.TemporaryDirectory() as scratch:
             campaign(name, Path(scratch))

@@ -4,6 +4,7 @@ Readings are noisy, with one gross error in each scan. Every 25 cycles breakers 
 map is written anew.
 """
 
+import logging
 import os
 import sys
 import tempfile
@@ -56,5 +57,6 @@ def measure(kind: str, folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as scratch:
         measure(sys.argv[1] if len(sys.argv) > 1 else "postgresql", Path(scratch))

@@ -15,6 +15,7 @@ from cimems.persistence.store import Store
 
 _log = logging.getLogger(__name__)
 _BACKLOG_BYTES = 256 << 20
+_LEAST_WRITES = 3  # so that the backlog shrinks even if the next cycle is always due
 _PRUNED_EACH_RUN = 100  # so that shortening `keep` does not hold up the estimates
 
 
@@ -60,7 +61,7 @@ class Recorder:
                 self._store.prune(self._job, self._keep, limit=_PRUNED_EACH_RUN)
             except CimemsError as error:
                 _log.warning("Old runs could not be removed: %s", error)
-        run_id = None
+        run_id, count = None, 0
         while self._waiting:
             run, model = self._waiting[0]
             if model is not None:
@@ -69,7 +70,8 @@ class Recorder:
                 run.row["model_id"] = self._saved[1]
             run_id = self._store._write_run(run)
             self._take()
-            if self._waiting and should_pause():
+            count += 1
+            if self._waiting and count >= _LEAST_WRITES and should_pause():
                 return None
         return run_id
 

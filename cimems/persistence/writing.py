@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from cimems.persistence.access import insert_row, parts_of
 from cimems.persistence.packing import PackedRun, storable
 from cimems.persistence.tables import Tables
+from cimems.scada_adapter.source import in_utc
 
 PRUNE_BATCH = 50
 
@@ -62,8 +63,11 @@ def _insert_latest(connection: sa.Connection, table: sa.Table, columns: dict[str
     cells = {name: _sql_cells(column, table.c[name].type) for name, column in columns.items()}
     count = len(next(iter(cells.values())))
     names = [*same, "position", *cells]
+    is_copied = connection.dialect.driver == "psycopg"
+    if is_copied:
+        same["time"] = in_utc(same["time"]).isoformat()  # once, not for every row
     rows = zip(*(repeat(value, count) for value in same.values()), range(count), *cells.values(), strict=True)
-    if connection.dialect.driver == "psycopg":
+    if is_copied:
         quote = connection.dialect.identifier_preparer.quote
         statement = f"COPY {quote(table.name)} ({', '.join(map(quote, names))}) FROM STDIN"
         driver: Any = connection.connection.driver_connection
@@ -76,7 +80,10 @@ def _insert_latest(connection: sa.Connection, table: sa.Table, columns: dict[str
 
 def _sql_cells(column: np.ndarray, kind: Any) -> list[Any]:
     if isinstance(kind, sa.Text):
-        return [None if cell is None else storable(str(cell))[:10_000] for cell in column.tolist()]
+        texts = column.tolist()
+        if all(cell is None or (type(cell) is str and cell.isprintable() and len(cell) < 10_000) for cell in texts):
+            return texts
+        return [None if cell is None else storable(str(cell))[:10_000] for cell in texts]
     numbers = column.astype(float)
     is_known = np.isfinite(numbers)
     cells = np.where(is_known, numbers, 0).astype(kind.python_type).astype(object)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import logging
 import os
 import re
 import tomllib
@@ -13,14 +14,16 @@ from typing import Annotated, Any, Self, get_args
 from pydantic import BaseModel, BeforeValidator, Field, PrivateAttr, ValidationError, model_validator
 
 from cimems.cim import OptionError
-from cimems.cim.text import decode, read_bytes
+from cimems.cim.text import decode_or_guess, read_bytes
 from cimems.persistence import Store
 from cimems.persistence.tables import NAME_LENGTH
 from cimems.scada_adapter.secrets import expand, redact
 from cimems.scada_adapter.sql.settings import Settings, TableSettings
-from cimems.service.schedule import Duration, Schedule
+from cimems.service.schedule import Duration, Schedule, duration
 
+_log = logging.getLogger(__name__)
 _Texts = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
+_Delay = Annotated[timedelta, BeforeValidator(lambda given: 0 if given in (0, "0", "0s") else duration(given))]
 _TIMEOUT = timedelta(seconds=30)
 
 
@@ -42,7 +45,7 @@ class ScadaSettings(TableSettings):
     options: dict[str, Any] = Field(default_factory=dict, repr=False)
     points: str | None = None
     max_age: Duration | None = None
-    delay: Duration = timedelta(0)
+    delay: _Delay = timedelta(0)
     timeout: Duration = _TIMEOUT
 
     @model_validator(mode="after")
@@ -106,9 +109,11 @@ class Job(Settings):
 def load_job(path: str | os.PathLike[str]) -> Job:
     """Reads and checks the file alone. `${NAME}` is filled in only when a setting is used."""
     file = Path(path)
-    text = re.sub(r"\r\n?", "\n", decode(read_bytes(file, OptionError)))
+    text, code_page = decode_or_guess(read_bytes(file, OptionError))
+    if code_page:
+        _log.warning("%s: is not UTF-8, so it was read as %s. Save it as UTF-8 to be sure.", file, code_page)
     try:
-        job = Job.model_validate({"name": file.stem} | tomllib.loads(text))
+        job = Job.model_validate({"name": file.stem} | _parsed(re.sub(r"\r\n?", "\n", text)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise OptionError(
             f"{file}: is not valid TOML: {error}. Put text in straight quotes, and write / in paths.", "bad-job"
@@ -119,6 +124,14 @@ def load_job(path: str | os.PathLike[str]) -> Job:
         raise OptionError("\n".join(redact(f"{file}: {_explained(problem)}") for problem in found), "bad-job") from None
     job._path = file.absolute()
     return job
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text that was pasted from a web page has no-break spaces around its keys.
+        return tomllib.loads(re.sub(r"(?m)^[^=\n]*=[ \xa0]*", lambda found: found[0].replace("\xa0", " "), text))
 
 
 def _explained(problem: Any) -> str:

@@ -180,5 +180,8 @@ class Service:
     def _recall_positions(self) -> None:
         """The last known positions must outlast a restart, which under cron is every cycle."""
         run = self.store._last_with_scan(self.job.name)
-        if run is not None and (scan := self.store.scan(run.id)) is not None:
-            self._pipeline.remember(scan, run.time)
+        try:
+            if run is not None and (scan := self.store.scan(run.id)) is not None:
+                self._pipeline.remember(scan, run.time)
+        except CimemsError as error:  # one damaged run must not keep the job from starting
+            _log.warning("The positions of the last run cannot be read: %s", error)

@@ -1,5 +1,7 @@
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from cimems import cim
-from cimems.core import Result
+from cimems.core import Result, StateEstimation
 from cimems.persistence import Store, writing
 from cimems.persistence.tables import Tables
 from cimems.scada_adapter import DatabaseError
@@ -148,3 +150,16 @@ def test_reading_creates_nothing(tmp_path):
     (tmp_path / "results.db").write_text("not a database, but long enough to be looked at" * 9)
     with pytest.raises(DatabaseError, match="not a database"):
         store.runs()
+
+
+@pytest.mark.parametrize("path", sorted(Path(__file__).with_name("data").glob("revision-*.db")), ids=lambda p: p.stem)
+def test_a_store_of_every_released_revision_opens_whole(path, tmp_path):
+    """These files never change. A new revision or format adds one."""
+    store = Store(f"sqlite:///{shutil.copy(path, tmp_path)}")
+    failed, run = store.runs("job")
+    result, network = store.result(run.id), store.load_model(run.model_id)
+    assert (failed.error, len(network), result.buses.v_kv["alder-132"]) == ("no source", 1407, 139.92355068490045)
+    assert StateEstimation(network).execute(store.scan(run.id)).objective == pytest.approx(result.objective)
+    cim.write_cgmes(network, tmp_path / "again.zip")
+    assert len(cim.load(tmp_path / "again.zip")) == 1407
+    assert save(store, 1, count=3) == 3

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from cimems.cim import OptionError
 from cimems.scada_adapter import DatabaseError, Snapshot, SqlSource
-from cimems.scada_adapter.sql import relations
+from cimems.scada_adapter.sql import relations, sample_table
 from tests.support.databases import TIME
 
 T0 = datetime(2025, 3, 1, 12)
@@ -27,12 +27,19 @@ def values(source, tags, seconds):
     return list(source.snapshot(tags, at(seconds)).values)
 
 
-@pytest.mark.parametrize("form", ["indexed", "unindexed", "query", "query with time", "text that does not sort"])
+@pytest.mark.parametrize(
+    "form", ["indexed", "also indexed by time", "unindexed", "query", "query with time", "text that does not sort"]
+)
 def test_a_snapshot_is_each_tags_last_row(site, form, monkeypatch):
     monkeypatch.setattr(relations, "_PART_SAMPLES", 17)
     chance = random.Random(1)
     rows = [(f"t{chance.randrange(8)}", at(second), chance.random()) for second in chance.sample(range(500), 80)]
-    table = history(site, rows, index=("tag", "ts") if form == "indexed" else None)
+    table = history(site, rows, index=("tag", "ts") if form.startswith(("indexed", "also")) else None)
+    if form.startswith("also"):
+        monkeypatch.setattr(sample_table, "_LEAST_TAGS_FOR_NEWEST", 1)
+        monkeypatch.setattr(sample_table, "_PROBES_AFTER_A_MISS", 0)
+        monkeypatch.setattr(sample_table, "_MOST_BOUND_TAGS", 1)
+        sa.Index(f"{table.name}_time", table.c.ts).create(site.engine)
     settings = {"table": table.name}
     if form.startswith("query"):
         settings = {"query": f"SELECT * FROM {table.name} " + ("WHERE ts <= :time" if "time" in form else "-- 100%\n;")}
@@ -72,6 +79,14 @@ def test_rows_of_one_time_go_by_their_sequence_or_are_not_used(site):
     unordered = SqlSource(site.url, query=f"SELECT * FROM {table.name}", columns=COLUMNS).snapshot(["a", "b"], at(0))
     assert list(unordered.values) == [None, 5]
     assert [(note.code, note.ids) for note in unordered.diagnostics] == [("ambiguous-time", ("a",))]
+
+
+def test_the_newest_rows_never_end_between_two_of_one_time(sqlite, monkeypatch):
+    monkeypatch.setattr(sample_table, "_LEAST_TAGS_FOR_NEWEST", 1)
+    table = history(sqlite, [("a", at(0), float(value)) for value in range(6)] + [("b", at(1), 9.0)], index=("ts",))
+    source = SqlSource(sqlite.url, table=table.name, columns=COLUMNS | {"sequence": "minus"})
+    sqlite.execute(f"ALTER TABLE {table.name} ADD minus REAL", f"UPDATE {table.name} SET minus = -val")
+    assert values(source, ["a", "b"], 1) == [0, 9]
 
 
 def test_a_serial_key_is_the_sequence(site):

@@ -29,7 +29,9 @@ url = "sqlite:///results.db"
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_the_smallest_job_however_it_was_saved(tmp_path, encoding):
-    (tmp_path / "north.toml").write_bytes(codecs.encode(SMALLEST.replace("\n", "\r\n"), encoding))
+    (tmp_path / "north.toml").write_bytes(
+        codecs.encode(SMALLEST.replace("\n", "\r\n").replace("url = ", "url\xa0=\xa0"), encoding)
+    )
     job = load_job(tmp_path / "north.toml")
     assert (job.name, job.schedule.every) == ("north", timedelta(seconds=10))
     assert job.resolve(job.scada.points) == tmp_path / "pünktchen.csv"

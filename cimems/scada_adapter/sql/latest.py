@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from itertools import compress, groupby, repeat
+from itertools import chain, compress, groupby, repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,8 @@ class Candidates:
     def __init__(self, rows: list[Row], numbering: Mapping[str, int], clock: Clock | None, limit: datetime | None):
         self._rows, self._tags, self._has_times = rows, numbering, clock is not None
         self._limit = _NO_LIMIT if limit is None else microseconds(limit)
-        names, cells, self._values, self._qualities, self._sequence = zip(*rows, strict=True) if rows else [()] * 5
+        columns = (list(map(itemgetter(column), rows)) for column in range(5))
+        names, cells, self._values, self._qualities, self._sequence = columns
         self._tag = np.fromiter(map(numbering.get, names, repeat(-1)), np.intp, len(rows))
         for row in np.flatnonzero(self._tag < 0).tolist():
             self._tag[row] = numbering.get(tag_text(names[row]), -1)
@@ -56,7 +58,7 @@ class Candidates:
                 undecided.append(tag)
 
         def picked(cells: Sequence[Any]) -> np.ndarray:
-            return np.fromiter((*cells, None), object, len(cells) + 1)[chosen]
+            return np.fromiter(chain(cells, [None]), object, len(cells) + 1)[chosen]
 
         stamps = np.where(self._latest <= microseconds(time) + _MINUTE_US, self._latest, self._earliest)
         times = np.append(stamps, NO_TIME)[chosen].view("datetime64[us]") if self._has_times else None

@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import filterfalse
+from operator import itemgetter
 from typing import Any
 
 import sqlalchemy as sa
@@ -15,6 +17,8 @@ from cimems.scada_adapter.sql.relations import Relation, in_parts
 
 ROLES = ("tag", "time", "value", "quality", "sequence")
 _MOST_BOUND_TAGS = 900  # below every database's limit
+_LEAST_TAGS_FOR_NEWEST = 200
+_PROBES_AFTER_A_MISS = 50  # snapshots, before the newest rows are tried again
 
 
 class SampleTable(Layout):
@@ -38,7 +42,12 @@ class SampleTable(Layout):
         self.has_times, self.has_quality = bool(time), "quality" in columns
         self.has_history = self.has_times and not ([tag] in relation.unique if is_current is None else is_current)
         self.holds_utc = dialect == "mysql" and isinstance(relation.types.get(time), sa.TIMESTAMP)
+        self._may_tie = [tag, time] not in relation.unique
         self._tag_type = relation.types[tag]
+        self._can_list_tags = isinstance(self._tag_type, sa.String | sa.Integer) and not isinstance(
+            self._tag_type, sa.CHAR
+        )
+        self._has_time_index, self._probes_to_go = relation.has_index(time), 0
         self._is_indexed = relation.has_index(tag, time) if is_indexed is None else is_indexed
         if self.has_history and not self._is_indexed and isinstance(relation.source, sa.TableClause):
             self.missing_index = f"CREATE INDEX {relation.source.name}_latest ON {relation.source.name} ({tag}, {time})"
@@ -63,14 +72,44 @@ class SampleTable(Layout):
         return sample_cells(connection, self._columns(source)[1], source.c[serial] if serial else None)
 
     def last_rows(self, connection: sa.Connection, tags: Sequence[str], until: Any) -> list[Row]:
+        if self._has_time_index and len(tags) >= _LEAST_TAGS_FOR_NEWEST:
+            if not self._probes_to_go:
+                rows, missing = self._newest_rows(connection, tags, until)
+                self._probes_to_go = _PROBES_AFTER_A_MISS if 2 * len(missing) > len(tags) else 0
+                return rows + self._probed_rows(connection, missing, until) if missing else rows
+            self._probes_to_go -= 1
+        return self._probed_rows(connection, tags, until)
+
+    def _newest_rows(self, connection: sa.Connection, tags: Sequence[str], until: Any) -> tuple[list[Row], list[str]]:
+        """Where most tags are written in every scan, their last rows lie together at the end of the index on time.
+
+        Returns those rows, and the tags that they lack.
+        """
+        columns, limit = self._columns(self._relation.source), len(tags) + len(tags) // 10 + 1
+        rows = _fetched(
+            connection, sa.select(*columns).where(columns[1] <= until).order_by(columns[1].desc()).limit(limit)
+        )
+        if len(rows) == limit:
+            oldest = rows[-1][1]
+            while rows and rows[-1][1] == oldest:  # the limit may have cut off others of that time
+                rows.pop()
+        found = set(map(itemgetter(0), rows))
+        if not found.issuperset(tags):
+            found = set(map(tag_text, found))
+        return rows, list(filterfalse(found.__contains__, tags))
+
+    def _probed_rows(self, connection: sa.Connection, tags: Sequence[str], until: Any) -> list[Row]:
         can_probe = self._is_indexed and isinstance(self._tag_type, sa.String | sa.Integer | sa.types.NullType)
         if can_probe and self._dialect == "postgresql":
             statement = self._probe_postgresql(tags, until)
         elif can_probe and self._dialect == "sqlite" and not isinstance(self._tag_type, sa.types.NullType):
             statement = self._probe_sqlite(tags, until)
+        elif can_probe and _MOST_BOUND_TAGS < len(tags) <= 10 * _MOST_BOUND_TAGS and self._can_list_tags:
+            parts = (tags[start : start + _MOST_BOUND_TAGS] for start in range(0, len(tags), _MOST_BOUND_TAGS))
+            return [row for part in parts for row in _fetched(connection, self._group(part, until))]
         else:
             statement = self._group(tags, until)
-        return list(connection.execute(statement).all())
+        return _fetched(connection, statement)
 
     def all_rows(
         self, connection: sa.Connection, tags: Sequence[str], span: tuple[Any, Any] | None = None
@@ -90,7 +129,7 @@ class SampleTable(Layout):
             key = sa.cast(key, sa.BigInteger if isinstance(self._tag_type, sa.Integer) else self._tag_type)
         labelled = (column.label(role) for column, role in zip(columns, ROLES, strict=True))
         last = sa.select(*labelled).where(columns[0] == key, columns[1] <= until).order_by(columns[1].desc())
-        probe = last.fetch(sa.literal_column("1"), with_ties=True).correlate(wanted).lateral()
+        probe = last.fetch(sa.literal_column("1"), with_ties=self._may_tie).correlate(wanted).lateral()
         return sa.select(probe).select_from(wanted.join(probe, sa.true()))
 
     def _probe_sqlite(self, tags: Sequence[str], until: Any) -> Any:
@@ -119,8 +158,7 @@ class SampleTable(Layout):
         return [sa.func.coalesce(*columns) if len(columns) > 1 else columns[0] for columns in found]
 
     def _among(self, tag: Any, tags: Sequence[str]) -> Any:
-        is_typed = isinstance(self._tag_type, sa.String | sa.Integer) and not isinstance(self._tag_type, sa.CHAR)
-        return tag.in_(self._keys(tags)) if is_typed and len(tags) <= _MOST_BOUND_TAGS else sa.true()
+        return tag.in_(self._keys(tags)) if self._can_list_tags and len(tags) <= _MOST_BOUND_TAGS else sa.true()
 
     def _keys(self, tags: Sequence[str]) -> list[Any]:
         if isinstance(self._tag_type, sa.Integer):
@@ -131,3 +169,9 @@ class SampleTable(Layout):
         if tags != self._listed[0]:
             self._listed = (tags, json.dumps(self._keys(tags)))
         return self._listed[1]
+
+
+def _fetched(connection: sa.Connection, statement: Any) -> list[Row]:
+    with connection.execute(statement) as result:
+        # No column here has a type to convert, and the driver's own tuples are much cheaper than Row objects.
+        return list(map(tuple, result.cursor.fetchall()))

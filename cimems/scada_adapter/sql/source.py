@@ -69,7 +69,9 @@ class SqlSource(ScadaSource):
             with self._connect() as (connection, layout):
                 clock = self._clock_of(connection, layout) if layout.has_times else None
                 limit = time if layout.has_history else None
-                if clock is not None and layout.has_history and clock.sorts_in_sql:
+                if layout.has_times and clock is None:
+                    rows = []
+                elif clock is not None and layout.has_history and clock.sorts_in_sql:
                     rows = self._last_rows(connection, layout, clock, tags, time)
                 else:
                     rows = _sifted(layout.all_rows(connection, tags), numbering, clock, limit)
@@ -104,12 +106,12 @@ class SqlSource(ScadaSource):
             self._layout = self._clock = None  # the tables may have changed
             raise
 
-    def _clock_of(self, connection: sa.Connection, layout: Layout) -> Clock:
-        """While the table is empty, one that makes no assumption about the column."""
+    def _clock_of(self, connection: sa.Connection, layout: Layout) -> Clock | None:
+        """None while no row has a time."""
         if self._clock is None or self._clock.is_text:
             samples = layout.time_samples(connection)
             self._clock = self._new_clock(samples, layout.holds_utc) if samples else None
-        return self._clock or self._new_clock([""], layout.holds_utc)
+        return self._clock
 
     def _new_clock(self, samples: Sequence[Any], holds_utc: bool = False) -> Clock:
         zone = UTC if holds_utc else time_zone(self._settings.timezone)
