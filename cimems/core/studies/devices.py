@@ -6,6 +6,7 @@ import numpy as np
 
 from cimems import cim
 from cimems.cim.diagnostics import Findings
+from cimems.core.studies.kept_properties import id_of, literal_of, number_of, objects_of
 from cimems.topology.arrays import indices, numbers, objects, take
 from cimems.topology.compiled import CompiledModel
 
@@ -36,6 +37,9 @@ class Devices:
         self.min_p_mw, self.max_p_mw = _limits([_active_range(owner) for owner in owners])
         nominal_kv = wiring.terminal_kv[self.terminal].tolist()
         self.min_q_mvar, self.max_q_mvar = _limits(list(map(_reactive_range, owners, nominal_kv)))
+        self._curves = _capability_curves(model.network, owners)
+        self.min_q_mvar, self.max_q_mvar = self.reactive_limits_mvar(-np.nan_to_num(injections.p_mw))
+        self.q_percent = numbers(number_of(owner, "qPercent") for owner in owners)
         self.participation = numbers(_unit_share(owner, "participation_factor") for owner in owners)
 
         findings = Findings()
@@ -49,6 +53,13 @@ class Devices:
 
     def __len__(self) -> int:
         return len(self.objects)
+
+    def reactive_limits_mvar(self, output_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Lowest and highest, from the capability curves. `min_q_mvar` and `max_q_mvar` are those at the SSH's P."""
+        low, high = self.min_q_mvar.copy(), self.max_q_mvar.copy()
+        for row, (p_mw, *sides) in self._curves.items():
+            low[row], high[row] = sorted(np.interp(output_mw[row], p_mw, side) for side in sides)
+        return low, high
 
 
 def is_regulating(equipment: object, mode: str) -> bool:
@@ -69,6 +80,8 @@ def _regulation(owner: object, model: CompiledModel, findings: Findings) -> tupl
     """The node that a device regulates, and the target."""
     if isinstance(owner, cim.EquivalentInjection) and owner.regulation_status:
         terminal, target = None, owner.regulation_target_kv
+    elif isinstance(owner, cim.VsConverter) and literal_of(owner, "qPccControl") == "voltagePcc":
+        terminal, target = None, number_of(owner, "targetUpcc")
     elif isinstance(owner, cim.RegulatingInjection) and owner.control and is_regulating(owner, "voltage"):
         terminal, target = owner.control.terminal, owner.control.target_value
     else:
@@ -79,6 +92,8 @@ def _regulation(owner: object, model: CompiledModel, findings: Findings) -> tupl
         return None
     if target and (factor := kilovolts_per_unit_of(target, wiring.node_kv[node])):
         return node, target * factor
+    if not owner.is_in_service:
+        return None
     problem, cure = "A voltage target is far from the nominal voltage", "The device keeps its Q. Correct the target."
     findings.add("warning", "implausible-target", problem, cure, owner.id, owner.located_label)
     return None
@@ -104,6 +119,8 @@ def _active_range(owner: object) -> tuple[float | None, float | None]:
 
 
 def _reactive_range(owner: object, nominal_kv: float) -> tuple[float | None, float | None]:
+    if isinstance(owner, cim.EquivalentInjection):
+        return number_of(owner, "minQ"), number_of(owner, "maxQ")
     if isinstance(owner, cim.StaticVarCompensator):
         inductive, capacitive = owner.inductive_rating_ohm, owner.capacitive_rating_ohm
         return (
@@ -111,3 +128,19 @@ def _reactive_range(owner: object, nominal_kv: float) -> tuple[float | None, flo
             nominal_kv**2 / abs(capacitive) if capacitive else None,
         )
     return getattr(owner, "min_q_mvar", None), getattr(owner, "max_q_mvar", None)
+
+
+def _capability_curves(network: cim.Network, owners: list) -> dict[int, np.ndarray]:
+    """For each device that has a curve: P, lowest Q and highest Q, as three rows."""
+    points: dict[str, list[list]] = {}
+    for point in objects_of(network, "CurveData"):
+        if None not in (values := [number_of(point, name) for name in ("xvalue", "y1value", "y2value")]):
+            points.setdefault(id_of(point, "Curve"), []).append(values)
+    points.pop("", None)
+    names = "InitialReactiveCapabilityCurve", "ReactiveCapabilityCurve", "CapabilityCurve"
+    return {
+        row: np.array(sorted(points[curve])).T
+        for row, owner in enumerate(owners if points else ())
+        for name in names
+        if (curve := id_of(owner, name)) in points
+    }

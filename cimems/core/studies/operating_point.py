@@ -9,6 +9,7 @@ import numpy as np
 
 from cimems import cim
 from cimems.cim.diagnostics import Diagnostic, name_a_few
+from cimems.core.studies.dc_links import converter_powers_mw
 from cimems.core.studies.devices import Devices
 from cimems.topology import BusBranchModel
 from cimems.topology.arrays import take
@@ -75,6 +76,11 @@ def point_of_model(grid: BusBranchModel, devices: Devices) -> OperatingPoint:
     if (unknown := lacks_p | lacks_q).any():
         message = f"The model gives no P or no Q for {name_a_few(devices.names[unknown].tolist())}. Zero is used."
         notes.append(Diagnostic("warning", "power-assumed-zero", message, tuple(devices.ids[unknown])))
+    is_commutated = np.array([isinstance(owner, cim.CsConverter) for owner in devices.objects], dtype=bool)
+    if (idle := is_commutated & is_live & (abs(p_mw) > 0) & (q_mvar == 0)).any():
+        names = name_a_few(devices.names[idle].tolist())
+        message = f"A line-commutated converter takes Q, but the model gives none for {names}. Set its q in the SSH."
+        notes.append(Diagnostic("warning", "converter-without-q", message, tuple(devices.ids[idle])))
     power_mva = np.nan_to_num(p_mw) + 1j * np.nan_to_num(q_mvar)
     return OperatingPoint(grid, devices, power_mva, devices.target_kv, stored_voltages(grid), "ssh", tuple(notes))
 
@@ -88,6 +94,8 @@ def planned_power(grid: BusBranchModel, devices: Devices) -> tuple[np.ndarray, n
             for column, stored in ((p_mw, flow.p_mw), (q_mvar, flow.q_mvar)):
                 if np.isnan(column[row]) and stored is not None:
                     column[row] = stored
+    for converter_id, into_mw in converter_powers_mw(grid.model.network).items():
+        p_mw[devices.ids == converter_id] = into_mw
     return p_mw, q_mvar
 
 

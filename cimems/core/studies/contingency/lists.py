@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from cimems import cim
+from cimems.core.studies.kept_properties import id_of, literal_of, objects_of
 from cimems.core.studies.operating_point import OperatingPoint
 
 
@@ -90,15 +91,10 @@ def _of_table(path: Path) -> Iterator[tuple[str, str, str, str, bool]]:
 
 def _of_cim(path: Path) -> Iterator[tuple[str, str, str, str, bool]]:
     document = cim.load(path)
-    for element in document:
-        if element.cim_class != "ContingencyEquipment":
-            continue
-        values = {key.rpartition(".")[2]: str(value) for key, value in element.extra.items()}
-        if "Contingency" not in values or "Equipment" not in values:
+    for element in objects_of(document, "ContingencyEquipment"):
+        own_id, key = id_of(element, "Contingency"), id_of(element, "Equipment")
+        if not (own_id and key):
             message = f"{element.located_label} lacks its Contingency or its Equipment. Add it."
             raise cim.OptionError(message, "bad-list", [element.id])
-        owner_key, key = (values[name].rpartition("#")[2] for name in ("Contingency", "Equipment"))
-        owner = next(iter(document.matches(owner_key)), None)
-        own_id = owner.id if owner else owner_key
-        comes_back = values.get("contingentStatus", "").endswith("inService")
-        yield element.located_label, own_id, (owner and owner.name) or own_id, key, comes_back
+        name = next((owner.name for owner in document.matches(own_id)), None) or own_id
+        yield element.located_label, own_id, name, key, literal_of(element, "contingentStatus") == "inService"

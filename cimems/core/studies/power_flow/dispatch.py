@@ -65,8 +65,8 @@ class Dispatch:
     def reactive_weights(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The regulating devices. Within its limits each has Q = offset + weight·u, with one u for each regulated bus.
 
-        Weights go by reactive range, and are equal where a range is unknown. Machines on one bus stand at the same
-        fraction of their ranges, as in MATPOWER.
+        Weights go by `qPercent` for a remote bus, else by reactive range, and are equal where a range is unknown.
+        Machines on one bus stand at the same fraction of their ranges, as in MATPOWER.
         """
         rows = np.flatnonzero(self.regulates)
         devices, grid = self.point.devices, self.point.grid
@@ -75,6 +75,10 @@ class Dispatch:
         total = np.bincount(group, span)[group]
         is_ranged = np.isfinite(total) & (total > 0)
         weight = np.where(is_ranged, span + 1e-9, 1.0)
+        if (group != bus).any():
+            is_keyed = ~any_in_group(group[~(devices.q_percent[rows] > 0)], grid.bus_count)
+            is_keyed = (is_keyed & any_in_group(group[group != bus], grid.bus_count))[group]
+            weight, is_ranged = np.where(is_keyed, devices.q_percent[rows], weight), is_ranged & ~is_keyed
         if self.point.known_q_mvar is None:
             lowest = np.where(is_ranged, devices.min_q_mvar[rows], 0.0)
             offset = lowest - weight / np.bincount(bus, weight)[bus] * np.bincount(bus, lowest)[bus]

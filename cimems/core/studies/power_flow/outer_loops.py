@@ -16,12 +16,20 @@ class ReactiveLimits:
     """A device beyond a limit is held at it, and regulates again once the voltage has crossed its target."""
 
     def __init__(self, dispatch: Dispatch) -> None:
-        self._dispatch, devices, base_mva = dispatch, dispatch.point.devices, dispatch.point.grid.base_mva
-        self._low, self._high = devices.min_q_mvar / base_mva, devices.max_q_mvar / base_mva
-        self._releases = np.zeros(len(devices), dtype=int)
+        self._dispatch, self._releases = dispatch, np.zeros(len(dispatch.bus), dtype=int)
+        self._read_limits(np.ones(dispatch.point.grid.bus_count))
+
+    def _read_limits(self, magnitude_pu: np.ndarray) -> None:
+        """A machine's depend on its P, which the slack's share changes. A static compensator's go with V²."""
+        point, base_mva = self._dispatch.point, self._dispatch.point.grid.base_mva
+        low, high = point.devices.reactive_limits_mvar(self._dispatch.output_pu.real * base_mva)
+        is_static = point.grid.model.injections.is_reactive_only
+        scale = np.where(is_static, take(magnitude_pu, self._dispatch.bus, 1.0) ** 2, 1.0) / base_mva
+        self._low, self._high = low * scale, high * scale
 
     def adjust(self, magnitude_pu: np.ndarray, is_solved: np.ndarray) -> bool:
         dispatch = self._dispatch
+        self._read_limits(magnitude_pu)
         taking_part = dispatch.regulates & take(is_solved, dispatch.bus, False)
         is_free, q = taking_part & (dispatch.at_limit == 0), dispatch.output_pu.imag
         beyond = is_free & (self.excess_pu() > _MARGIN_PU)
@@ -36,10 +44,11 @@ class ReactiveLimits:
         beyond[largest[~is_kept & (largest >= 0)]] = False
 
         dispatch.at_limit[beyond] = np.where(q > self._high, 1, -1)[beyond]
-        q[beyond] = q.clip(self._low, self._high)[beyond]
-        dispatch.at_limit[released] = 0
+        held = np.choose(dispatch.at_limit + 1, [self._low, q, self._high])
+        has_moved = abs(held - q).max(initial=0) > _MARGIN_PU
+        q[:], dispatch.at_limit[released] = held, 0
         self._releases += released
-        return bool(beyond.any() or released.any())
+        return bool(has_moved or released.any())
 
     def excess_pu(self) -> np.ndarray:
         q = self._dispatch.output_pu.imag
@@ -98,7 +107,7 @@ class SlackDistribution:
                 break
             has_room &= shares == asked
         self.left_pu = needed_pu - np.bincount(self._island, shares, count)
-        if abs(np.bincount(self._island, shares - self._shared[self._rows], count)).max() <= tolerance:
+        if abs(shares - self._shared[self._rows]).max(initial=0) <= 2 * tolerance:
             return False
         self._shared[self._rows] = shares
         self._dispatch.output_pu.real = self._scheduled + self._shared

@@ -1,0 +1,38 @@
+"""Reads the CIM properties that cimems keeps as text, because only a study needs them."""
+
+from __future__ import annotations
+
+import math
+
+from cimems import cim
+from cimems.cim.classes.base import normalize_id
+
+
+def text_of(item: object, name: str) -> str:
+    """By the property's own name, without its class."""
+    for key, value in item.extra.items() if isinstance(item, cim.IdentifiedObject) else ():
+        if key.endswith(f".{name}"):
+            return str(value[0] if isinstance(value, list) else value)
+    return ""
+
+
+def literal_of(item: object, name: str) -> str:
+    return text_of(item, name).rpartition(".")[2]
+
+
+def id_of(item: object, name: str) -> str:
+    """The id that a reference names."""
+    return normalize_id(text_of(item, name).rpartition("#")[2])
+
+
+def number_of(item: object, name: str) -> float | None:
+    try:
+        number = float(text_of(item, name))
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def objects_of(network: cim.Network, *classes: str) -> list[cim.IdentifiedObject]:
+    kept = [*network.of_type(cim.UnmodelledObject), *network.of_type(cim.UnmodelledEquipment)]
+    return [item for item in kept if item.cim_class in classes]
