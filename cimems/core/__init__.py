@@ -5,6 +5,7 @@ from cimems.core.common_functions import CommonFunctionAlgorithm
 from cimems.core.estimation.estimator import StateEstimation
 from cimems.core.estimation.observability.study import ObservabilityAnalysis
 from cimems.core.inspection.check import inspect_model
+from cimems.core.losses.study import NonTechnicalLosses
 from cimems.core.results.cgmes_solution import write_solution
 from cimems.core.results.grid_result import GridResult
 from cimems.core.results.grid_state import GridState
@@ -31,6 +32,7 @@ __all__ = [
     "EMSAlgorithm",
     "GridResult",
     "GridState",
+    "NonTechnicalLosses",
     "ObservabilityAnalysis",
     "OperatingPoint",
     "Option",

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cimems.cim import CimemsError, Network, OptionError
-from cimems.core import GridResult, Result, find_study
+from cimems.core import GridResult, NonTechnicalLosses, Result, find_study
+from cimems.core.losses.series import stamped
 from cimems.service.job import Job
 
 if TYPE_CHECKING:
@@ -32,9 +33,16 @@ class JobStudy:
         except CimemsError as error:
             raise type(error)(f"{job.path}: [studies.{name}] {error}", error.code, error.ids) from None
 
+    @property
+    def needs_estimate(self) -> bool:
+        """A theft is just what makes an estimate suspect, so the search for losses runs regardless."""
+        return not isinstance(self._study, NonTechnicalLosses)
+
     def __call__(self, cycle: Cycle) -> Result:
         if self._study.network is not cycle.network:
             self._study = self._kind.create(cycle.network, self._options)
+        if not self.needs_estimate and cycle.scan is not None:
+            return self._kind.run(self._study, stamped(cycle.scan, cycle.time))
         assert isinstance(cycle.estimate, GridResult)
         return self._kind.run(self._study, cycle.scan, cycle.estimate, self._what_if)
 

@@ -103,8 +103,10 @@ class Pipeline:
             return cycle
         estimate.diagnostics += notes
         cycle.results[ESTIMATE] = estimate
-        for name in self._studies if estimate.is_usable else ():
-            result = _stage(cycle, name, lambda study=self._studies[name]: _complete(study(cycle)))
+        for name, study in self._studies.items():
+            if not estimate.is_usable and getattr(study, "needs_estimate", True):
+                continue
+            result = _stage(cycle, name, lambda study=study: _complete(study(cycle)))
             cycle.results[name] = _failed(result) if isinstance(result, CimemsError) else result
         return cycle
 

@@ -31,6 +31,7 @@ ENTRY_POINT_GROUP = "cimems.studies"
 BUILT_IN = {
     "power-flow": "cimems.core:PowerFlow",
     "contingency": "cimems.core:ContingencyAnalysis",
+    "losses": "cimems.core:NonTechnicalLosses",
 }
 
 

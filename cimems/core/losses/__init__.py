@@ -1,0 +1,1 @@
+"""Non-technical losses: tampered meters and illegal taps."""

@@ -1,0 +1,32 @@
+"""A job's stored scans, as a series to study."""
+
+from __future__ import annotations
+
+from datetime import datetime, timedelta
+
+from cimems.cim import Network, Scan, ScanError
+from cimems.core.losses.series import stamped
+from cimems.core.losses.window import step_of
+from cimems.core.options import between
+from cimems.service.inputs import load_network
+from cimems.service.job import Job
+
+
+def stored_series(
+    job: Job, since: datetime | None, until: datetime | None, step_minutes: float
+) -> tuple[Network, list[Scan]]:
+    """The first scan of each step, oldest first, and the model of the last. The span defaults to the latest day."""
+    between("step_minutes", step_minutes, 0, 1e6)
+    store = job.open_store()
+    if since is None:
+        newest = store.runs(job.name, until=until, limit=1)
+        since = newest[0].time - timedelta(days=1, milliseconds=-1) if newest else None
+    scans: dict[int, Scan] = {}
+    model_id = None
+    for run in reversed(store.runs(job.name, since=since, until=until)):
+        if (step := step_of(run.time, step_minutes)) not in scans and (scan := store.scan(run.id)) is not None:
+            scans[step], model_id = stamped(scan, run.time), run.model_id
+    if not scans:
+        message = f"The job '{job.name}' has no stored scan in that time. Use `cimems run` or `cimems replay` first."
+        raise ScanError(message, "no-readings")
+    return load_network(job, store, model_id), list(scans.values())
