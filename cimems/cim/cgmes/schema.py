@@ -33,13 +33,30 @@ _DESCRIBED_IN = {
         """,
     Profile.TP: "ConnectivityNode.TopologicalNode Terminal.TopologicalNode",
     Profile.SC: """
-        ACLineSegment.b0ch ACLineSegment.g0ch ACLineSegment.r0 ACLineSegment.x0 EarthFaultCompensator.r
-        GroundingImpedance.x PowerTransformerEnd.phaseAngleClock PowerTransformerEnd.r0 PowerTransformerEnd.x0
-        SeriesCompensator.r0 SeriesCompensator.x0 SynchronousMachine.satDirectSubtransX TransformerEnd.grounded
-        TransformerEnd.rground TransformerEnd.xground
+        ACLineSegment.b0ch ACLineSegment.g0ch ACLineSegment.r0 ACLineSegment.shortCircuitEndTemperature
+        ACLineSegment.x0 AsynchronousMachine.converterFedDrive AsynchronousMachine.efficiency
+        AsynchronousMachine.iaIrRatio AsynchronousMachine.polePairNumber AsynchronousMachine.ratedMechanicalPower
+        AsynchronousMachine.reversible AsynchronousMachine.rxLockedRotorRatio BusbarSection.ipMax
+        EarthFaultCompensator.r EnergySource.r EnergySource.r0 EnergySource.rn EnergySource.x EnergySource.x0
+        EnergySource.xn EquivalentBranch.zeroR12 EquivalentBranch.zeroX12 EquivalentInjection.r EquivalentInjection.r0
+        EquivalentInjection.r2 EquivalentInjection.x EquivalentInjection.x0 EquivalentInjection.x2
+        ExternalNetworkInjection.maxInitialSymShCCurrent ExternalNetworkInjection.maxR0ToX0Ratio
+        ExternalNetworkInjection.maxR1ToX1Ratio ExternalNetworkInjection.maxZ0ToZ1Ratio
+        ExternalNetworkInjection.minInitialSymShCCurrent ExternalNetworkInjection.minR0ToX0Ratio
+        ExternalNetworkInjection.minR1ToX1Ratio ExternalNetworkInjection.minZ0ToZ1Ratio GroundingImpedance.x
+        LinearShuntCompensator.b0PerSection LinearShuntCompensator.g0PerSection PowerTransformer.isPartOfGeneratorUnit
+        PowerTransformerEnd.b0 PowerTransformerEnd.g0 PowerTransformerEnd.phaseAngleClock PowerTransformerEnd.r0
+        PowerTransformerEnd.x0 SeriesCompensator.r0 SeriesCompensator.x0 SynchronousMachine.earthing
+        SynchronousMachine.earthingStarPointR SynchronousMachine.earthingStarPointX SynchronousMachine.r
+        SynchronousMachine.r0 SynchronousMachine.satDirectSubtransX SynchronousMachine.voltageRegulationRange
+        SynchronousMachine.x0 SynchronousMachine.x2 TransformerEnd.grounded TransformerEnd.rground
+        TransformerEnd.xground
         """,
     Profile.EXT: """
-        BaseVoltage.isPlaceholder ConnectivityNode.boundaryPoint EquivalentShunt.TransformerEnd
+        ACLineSegment.maxAngle ACLineSegment.minAngle BaseVoltage.isPlaceholder ConnectivityNode.boundaryPoint
+        EquivalentShunt.TransformerEnd GeneratingUnit.costPoints GeneratingUnit.costPolynomial
+        GeneratingUnit.qCostPoints GeneratingUnit.qCostPolynomial PowerElectronicsConnection.maxIFault
+        PowerTransformer.maxAngle PowerTransformer.minAngle SynchronousMachine.capabilityPoints
         TopologicalNode.boundaryPoint
         """,
 }

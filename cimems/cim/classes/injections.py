@@ -49,12 +49,24 @@ class StationSupply(EnergyConsumer):
 class EnergySource(Injection):
     p_mw: float | None = attribute("EnergySource.activePower", default=None)
     q_mvar: float | None = attribute("EnergySource.reactivePower", default=None)
+    r_ohm: float | None = attribute("EnergySource.r", default=None)
+    x_ohm: float | None = attribute("EnergySource.x", default=None)
+    r2_ohm: float | None = attribute("EnergySource.rn", default=None)
+    x2_ohm: float | None = attribute("EnergySource.xn", default=None)
+    r0_ohm: float | None = attribute("EnergySource.r0", default=None)
+    x0_ohm: float | None = attribute("EnergySource.x0", default=None)
 
 
 class GeneratingUnit(Equipment):
     min_p_mw: float | None = attribute("GeneratingUnit.minOperatingP", default=None)
     max_p_mw: float | None = attribute("GeneratingUnit.maxOperatingP", default=None)
     participation_factor: float | None = attribute("GeneratingUnit.normalPF", default=None)
+    cost_per_mwh: float | None = attribute("GeneratingUnit.variableCost", default=None)
+    # MATPOWER's costs per hour, as lists of numbers: coefficients from the highest power down, or `MW cost` pairs.
+    cost_polynomial: str | None = attribute("GeneratingUnit.costPolynomial", default=None)
+    cost_points: str | None = attribute("GeneratingUnit.costPoints", default=None)
+    q_cost_polynomial: str | None = attribute("GeneratingUnit.qCostPolynomial", default=None)
+    q_cost_points: str | None = attribute("GeneratingUnit.qCostPoints", default=None)
     machines: Sequence[RotatingMachine] = backlink()
 
 
@@ -92,10 +104,27 @@ class SynchronousMachine(RotatingMachine):
     max_q_mvar: float | None = attribute("SynchronousMachine.maxQ", default=None)
     reference_priority: int = attribute("SynchronousMachine.referencePriority", default=0)
     subtransient_x_pu: float | None = attribute("SynchronousMachine.satDirectSubtransX", default=None)
+    r_ohm: float | None = attribute("SynchronousMachine.r", default=None)
+    voltage_range_percent: float | None = attribute("SynchronousMachine.voltageRegulationRange", default=None)
+    earthed: bool | None = attribute("SynchronousMachine.earthing", default=None)
+    r_earth_ohm: float | None = attribute("SynchronousMachine.earthingStarPointR", default=None)
+    x_earth_ohm: float | None = attribute("SynchronousMachine.earthingStarPointX", default=None)
+    # These three are in per unit in CGMES 2.4.15, and in ohm in 3.0.
+    x2: float | None = attribute("SynchronousMachine.x2", default=None)
+    r0: float | None = attribute("SynchronousMachine.r0", default=None)
+    x0: float | None = attribute("SynchronousMachine.x0", default=None)
+    # MATPOWER's capability curve, as `MW least-Mvar most-Mvar` triples.
+    capability_points: str | None = attribute("SynchronousMachine.capabilityPoints", default=None)
 
 
 class AsynchronousMachine(RotatingMachine):
-    pass
+    locked_rotor_current_pu: float | None = attribute("AsynchronousMachine.iaIrRatio", default=None)
+    locked_rotor_r_to_x: float | None = attribute("AsynchronousMachine.rxLockedRotorRatio", default=None)
+    rated_shaft_mw: float | None = attribute("AsynchronousMachine.ratedMechanicalPower", default=None)
+    efficiency_percent: float | None = attribute("AsynchronousMachine.efficiency", default=None)
+    pole_pairs: int | None = attribute("AsynchronousMachine.polePairNumber", default=None)
+    converter_fed: bool | None = attribute("AsynchronousMachine.converterFedDrive", default=None)
+    reversible: bool | None = attribute("AsynchronousMachine.reversible", default=None)
 
 
 class PowerElectronicsConnection(RegulatingInjection):
@@ -104,6 +133,8 @@ class PowerElectronicsConnection(RegulatingInjection):
     rated_mva: float | None = attribute("PowerElectronicsConnection.ratedS", default=None)
     min_q_mvar: float | None = attribute("PowerElectronicsConnection.minQ", default=None)
     max_q_mvar: float | None = attribute("PowerElectronicsConnection.maxQ", default=None)
+    rated_kv: float | None = attribute("PowerElectronicsConnection.ratedU", default=None)
+    fault_current_pu: float | None = attribute("PowerElectronicsConnection.maxIFault", default=None)
 
 
 class StaticVarCompensator(RegulatingInjection):
@@ -120,6 +151,14 @@ class ExternalNetworkInjection(RegulatingInjection):
     min_q_mvar: float | None = attribute("ExternalNetworkInjection.minQ", default=None)
     max_q_mvar: float | None = attribute("ExternalNetworkInjection.maxQ", default=None)
     reference_priority: int = attribute("ExternalNetworkInjection.referencePriority", default=0)
+    max_fault_a: float | None = attribute("ExternalNetworkInjection.maxInitialSymShCCurrent", default=None)
+    max_r_to_x: float | None = attribute("ExternalNetworkInjection.maxR1ToX1Ratio", default=None)
+    max_z0_to_z1: float | None = attribute("ExternalNetworkInjection.maxZ0ToZ1Ratio", default=None)
+    max_r0_to_x0: float | None = attribute("ExternalNetworkInjection.maxR0ToX0Ratio", default=None)
+    min_fault_a: float | None = attribute("ExternalNetworkInjection.minInitialSymShCCurrent", default=None)
+    min_r_to_x: float | None = attribute("ExternalNetworkInjection.minR1ToX1Ratio", default=None)
+    min_z0_to_z1: float | None = attribute("ExternalNetworkInjection.minZ0ToZ1Ratio", default=None)
+    min_r0_to_x0: float | None = attribute("ExternalNetworkInjection.minR0ToX0Ratio", default=None)
 
 
 class EquivalentInjection(Injection):
@@ -127,6 +166,12 @@ class EquivalentInjection(Injection):
     q_mvar: float | None = attribute("EquivalentInjection.q", default=None)
     regulation_status: bool = attribute("EquivalentInjection.regulationStatus", default=False)
     regulation_target_kv: float | None = attribute("EquivalentInjection.regulationTarget", default=None)
+    r_ohm: float | None = attribute("EquivalentInjection.r", default=None)
+    x_ohm: float | None = attribute("EquivalentInjection.x", default=None)
+    r2_ohm: float | None = attribute("EquivalentInjection.r2", default=None)
+    x2_ohm: float | None = attribute("EquivalentInjection.x2", default=None)
+    r0_ohm: float | None = attribute("EquivalentInjection.r0", default=None)
+    x0_ohm: float | None = attribute("EquivalentInjection.x0", default=None)
 
 
 class ACDCConverter(Injection):
@@ -155,6 +200,8 @@ class ShuntCompensator(ConductingEquipment):
 class LinearShuntCompensator(ShuntCompensator):
     g_per_section_siemens: float = attribute("LinearShuntCompensator.gPerSection", default=0.0)
     b_per_section_siemens: float | None = attribute("LinearShuntCompensator.bPerSection", default=None)
+    g0_per_section_siemens: float | None = attribute("LinearShuntCompensator.g0PerSection", default=None)
+    b0_per_section_siemens: float | None = attribute("LinearShuntCompensator.b0PerSection", default=None)
 
 
 class NonlinearShuntCompensator(ShuntCompensator):

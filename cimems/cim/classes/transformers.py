@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 class PowerTransformer(ConductingEquipment):
     # MATPOWER's branch keeps a shunt at each end. CIM puts both shunts of two windings at end 1.
     shunts_at_own_ends: bool = attribute(default=False)
+    is_unit_transformer: bool | None = attribute("PowerTransformer.isPartOfGeneratorUnit", default=None)
+    # MATPOWER's limits on the angle of end 1 less that of end 2.
+    min_angle_deg: float | None = attribute("PowerTransformer.minAngle", default=None)
+    max_angle_deg: float | None = attribute("PowerTransformer.maxAngle", default=None)
     ends: Sequence[PowerTransformerEnd] = backlink()
 
 
@@ -31,6 +35,8 @@ class PowerTransformerEnd(IdentifiedObject):
     b_siemens: float = attribute("PowerTransformerEnd.b", default=0.0)
     r0_ohm: float | None = attribute("PowerTransformerEnd.r0", default=None)
     x0_ohm: float | None = attribute("PowerTransformerEnd.x0", default=None)
+    g0_siemens: float | None = attribute("PowerTransformerEnd.g0", default=None)
+    b0_siemens: float | None = attribute("PowerTransformerEnd.b0", default=None)
     phase_angle_clock: int = attribute("PowerTransformerEnd.phaseAngleClock", default=0)
     connection_kind: str | None = attribute(
         "PowerTransformerEnd.connectionKind", default=None, enum="WindingConnection"

@@ -78,7 +78,7 @@ class Connector(ConductingEquipment):
 
 
 class BusbarSection(Connector):
-    pass
+    peak_limit_a: float | None = attribute("BusbarSection.ipMax", default=None)
 
 
 class Junction(Connector):
@@ -111,6 +111,10 @@ class ACLineSegment(ConductingEquipment):
     g0ch_siemens: float | None = attribute("ACLineSegment.g0ch", default=None)
     b0ch_siemens: float | None = attribute("ACLineSegment.b0ch", default=None)
     length_km: float | None = attribute("Conductor.length", default=None)
+    fault_end_celsius: float | None = attribute("ACLineSegment.shortCircuitEndTemperature", default=None)
+    # MATPOWER's limits on the angle of end 1 less that of end 2.
+    min_angle_deg: float | None = attribute("ACLineSegment.minAngle", default=None)
+    max_angle_deg: float | None = attribute("ACLineSegment.maxAngle", default=None)
     clamps: Sequence[Clamp] = backlink()
     cuts: Sequence[Cut] = backlink()
 
@@ -127,3 +131,5 @@ class EquivalentBranch(ConductingEquipment):
     x_ohm: float | None = attribute("EquivalentBranch.x", default=None)
     r21_ohm: float | None = attribute("EquivalentBranch.r21", default=None)
     x21_ohm: float | None = attribute("EquivalentBranch.x21", default=None)
+    r0_ohm: float | None = attribute("EquivalentBranch.zeroR12", default=None)
+    x0_ohm: float | None = attribute("EquivalentBranch.zeroX12", default=None)

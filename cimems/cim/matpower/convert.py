@@ -9,6 +9,7 @@ import numpy as np
 
 from cimems.cim import classes as cim
 from cimems.cim.diagnostics import Diagnostic, name_a_few
+from cimems.cim.matpower.optimization import add_optimization_data
 from cimems.cim.matpower.parser import Case, parse_case
 from cimems.cim.network import Network
 from cimems.cim.provenance import Document
@@ -46,6 +47,7 @@ class _Converter:
         for table, convert in converters.items():
             for row, cells in enumerate(case.tables[table].tolist() if table in case.tables else ()):
                 convert(row + 1, cells, case.row_lines[table][row])
+        add_optimization_data(case, self.network)
         if 0.0 in self._bases:
             message = f"{path_name}: baseKV is 0, so results there are in per unit only. Set baseKV to get kV and A."
             self.network.diagnostics.append(Diagnostic("info", "no-base-voltage", message))
