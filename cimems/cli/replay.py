@@ -32,7 +32,8 @@ def replay(
     times, console = set(replay_times(job, start, end, step)), Console(stderr=True)
     cycles = service.replay(job, start, end, every=step, again=again)
     count = sum(1 for _ in track(cycles, "Replaying", len(times), console=console, disable=not console.is_terminal))
-    typer.echo(f"Estimated {count:,} of {len(times):,} times; {len(times) - count:,} were stored already.", err=True)
+    skipped = " The others were replayed before; --again estimates them anew." if count < len(times) else ""
+    typer.echo(f"Estimated {count:,} of {len(times):,} times.{skipped}", err=True)
     stored = job.open_store().runs(job.name, since=start, until=end, mode=REPLAY)
     runs = list({run.time: run for run in reversed(stored) if run.time in times}.values())
     deliver_runs(runs, as_json, out, RUNS_SHOWN)

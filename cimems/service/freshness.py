@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from cimems.cim import Diagnostic
 from cimems.scada_adapter import Readings, ScadaFeed
+from cimems.scada_adapter.sql.source import SqlSource
 
 _IDLE = timedelta(minutes=15)
 _SKEW = timedelta(minutes=5)
@@ -23,7 +24,8 @@ class Freshness:
 
     def notes(self, feed: ScadaFeed, readings: Readings, now: datetime) -> list[Diagnostic]:
         newest = readings.newest_sample
-        if not feed.source.has_history():
+        # A user's own source need not expect to be asked about the future.
+        if not (isinstance(feed.source, SqlSource) and feed.source.has_history()):
             self._ahead = (newest or now) - now
         elif self._probed_at is None or abs(now - self._probed_at) > _PROBED_EVERY:
             tags = list(dict.fromkeys(feed.point_map.tags))

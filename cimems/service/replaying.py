@@ -41,7 +41,7 @@ def replay(
             message = f"{job.path}: the source holds only present values. Point the job at a table of history."
             raise OptionError(message, "no-history")
         if not again:
-            done = {run.time for run in store.runs(job.name, since=start, until=end, mode=REPLAY) if run.error is None}
+            done = {run.time for run in store.runs(job.name, since=start, until=end, mode=REPLAY)}
             times = [time for time in times if time not in done]
         readings = pipeline.inputs.feed.read_range(times)
         for time in times:

@@ -72,6 +72,18 @@ def test_tags_may_be_numbers_or_padded(site, kind, tags):
     assert values(source, ["70", "x", "7", "9" * 30], 0) == [2.0, None, 1.0, None]
 
 
+def test_tags_may_be_uuids_or_an_enumeration(postgresql):
+    schema, mrid = postgresql.schema(), "0471bd25-c766-11e1-8775-005056c00008"
+    postgresql.execute(f"CREATE TYPE {schema}.names AS ENUM ('{mrid}')")
+    for name, kind in (("a", "uuid"), ("b", f"{schema}.names")):
+        postgresql.execute(
+            f"CREATE TABLE {schema}.{name} (tag {kind}, ts timestamp, val real, PRIMARY KEY (tag, ts))",
+            f"INSERT INTO {schema}.{name} VALUES ('{mrid}', '2025-01-01', 1.5)",
+        )
+        source = SqlSource(postgresql.url, table=name, schema=schema, columns=COLUMNS)
+        assert (values(source, ["x", mrid], 0), source.tags()) == ([None, 1.5], [mrid])
+
+
 def test_rows_of_one_time_go_by_their_sequence_or_are_not_used(site):
     table = site.table("h", tag=sa.String(9), ts=TIME, val=sa.Double, n=sa.Integer, index=("tag", "ts"))
     site.insert(table, [("a", at(0), 1.0, 2), ("a", at(0), 0.0, 1), ("b", at(0), 5.0, 3), ("b", at(0), 5.0, 4)])

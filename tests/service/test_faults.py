@@ -124,6 +124,21 @@ def test_a_locked_store(sqlite, tmp_path):
     assert_all_stored_once(plant, cycles)
 
 
+def test_a_locked_table_of_a_server(server, tmp_path):
+    plant = plant_of(server, tmp_path)
+    plant.store.save_run("other", ago(0), error="which creates the tables")
+    server.query_store("DELETE FROM cimems_runs")
+    plant.configure(store={"timeout": "500ms"})
+    lock = f"LOCK TABLE {server.prefix}blocks" + " WRITE" * (server.kind == "mariadb")
+    with Service(plant.job) as service:
+        with server.store_engine.connect() as other:
+            other.exec_driver_sql(lock)
+            cycles = [service.run_once()]
+            assert (cycles[0].status, cycles[0].run_id, plant.store.runs()) == ("ok", None, [])
+        wait_for(lambda: cycles.append(service.run_once()) or cycles[-1].run_id)
+    assert_all_stored_once(plant, cycles)
+
+
 def test_a_full_store(sqlite, tmp_path, monkeypatch):
     plant, settings, cap = plant_of(sqlite, tmp_path), database.Database._session_settings, []
     monkeypatch.setattr(database.Database, "_session_settings", lambda *given: settings(*given) + cap)

@@ -16,6 +16,7 @@ from cimems.scada_adapter.sql.layout import Layout, sample_cells
 from cimems.scada_adapter.sql.relations import Relation, in_parts
 
 ROLES = ("tag", "time", "value", "quality", "sequence")
+_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _MOST_BOUND_TAGS = 900  # below every database's limit
 _LEAST_TAGS_FOR_NEWEST = 200
 _PROBES_AFTER_A_MISS = 50  # snapshots, before the newest rows are tried again
@@ -44,9 +45,10 @@ class SampleTable(Layout):
         self.holds_utc = dialect == "mysql" and isinstance(relation.types.get(time), sa.TIMESTAMP)
         self._may_tie = [tag, time] not in relation.unique
         self._tag_type = relation.types[tag]
-        self._can_list_tags = isinstance(self._tag_type, sa.String | sa.Integer) and not isinstance(
-            self._tag_type, sa.CHAR
-        )
+        self._is_uuid = dialect == "postgresql" and isinstance(self._tag_type, sa.Uuid)
+        is_plain = isinstance(self._tag_type, sa.String | sa.Integer) and not isinstance(self._tag_type, sa.Enum)
+        self._can_list_tags = is_plain and not isinstance(self._tag_type, sa.CHAR)
+        self._can_probe = is_plain or self._is_uuid
         self._has_time_index, self._probes_to_go = relation.has_index(time), 0
         self._is_indexed = relation.has_index(tag, time) if is_indexed is None else is_indexed
         if self.has_history and not self._is_indexed and isinstance(relation.source, sa.TableClause):
@@ -99,10 +101,10 @@ class SampleTable(Layout):
         return rows, list(filterfalse(found.__contains__, tags))
 
     def _probed_rows(self, connection: sa.Connection, tags: Sequence[str], until: Any) -> list[Row]:
-        can_probe = self._is_indexed and isinstance(self._tag_type, sa.String | sa.Integer | sa.types.NullType)
+        can_probe = self._is_indexed and self._can_probe
         if can_probe and self._dialect == "postgresql":
             statement = self._probe_postgresql(tags, until)
-        elif can_probe and self._dialect == "sqlite" and not isinstance(self._tag_type, sa.types.NullType):
+        elif can_probe and self._dialect == "sqlite":
             statement = self._probe_sqlite(tags, until)
         elif can_probe and _MOST_BOUND_TAGS < len(tags) <= 10 * _MOST_BOUND_TAGS and self._can_list_tags:
             parts = (tags[start : start + _MOST_BOUND_TAGS] for start in range(0, len(tags), _MOST_BOUND_TAGS))
@@ -125,7 +127,7 @@ class SampleTable(Layout):
         )
         columns = self._columns(self._relation.source)
         key: Any = wanted.c.value
-        if isinstance(self._tag_type, sa.Integer | sa.CHAR):
+        if self._is_uuid or isinstance(self._tag_type, sa.Integer | sa.CHAR):
             key = sa.cast(key, sa.BigInteger if isinstance(self._tag_type, sa.Integer) else self._tag_type)
         labelled = (column.label(role) for column, role in zip(columns, ROLES, strict=True))
         last = sa.select(*labelled).where(columns[0] == key, columns[1] <= until).order_by(columns[1].desc())
@@ -163,6 +165,8 @@ class SampleTable(Layout):
     def _keys(self, tags: Sequence[str]) -> list[Any]:
         if isinstance(self._tag_type, sa.Integer):
             return sorted({int(tag) for tag in tags if re.fullmatch(r"-?[0-9]{1,18}", tag)}, key=abs, reverse=True)
+        if self._is_uuid:
+            return sorted(filter(_UUID.fullmatch, tags))
         return sorted(tags)  # neighbours in the index share its pages
 
     def _as_json(self, tags: Sequence[str]) -> str:
