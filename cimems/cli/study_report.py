@@ -11,6 +11,7 @@ from typing import Any
 from cimems.cli.contingency_report import print_contingencies
 from cimems.cli.grid_report import print_buses, print_violations
 from cimems.cli.report import ROWS_SHOWN, STATUS_STYLES, Report, counted, shown
+from cimems.cli.short_circuit_report import print_short_circuit
 from cimems.core import Algorithm, GridResult, Result, Study
 from cimems.core.results.result import plain
 
@@ -81,6 +82,7 @@ def _print_power_flow(report: Report, result: Result) -> None:
 REPORTS: dict[str, Callable[[Report, Result], None]] = {
     "power-flow": _print_power_flow,
     "contingency": print_contingencies,
+    "short-circuit": print_short_circuit,
 }
 
 

@@ -19,6 +19,7 @@ from cimems.core.studies.power_flow.solution import PowerFlowSolution
 from cimems.core.studies.power_flow.solver import PowerFlowSolver
 from cimems.core.studies.power_flow.study import PowerFlow
 from cimems.core.studies.registry import StudyKind, find_study, registered_studies
+from cimems.core.studies.short_circuit.study import ShortCircuit
 from cimems.core.studies.study import Study
 from cimems.core.studies.what_if import WhatIf
 from cimems.core.typed_options import Option
@@ -41,6 +42,7 @@ __all__ = [
     "PowerFlowSolution",
     "PowerFlowSolver",
     "Result",
+    "ShortCircuit",
     "Simulation",
     "StateEstimation",
     "Study",

@@ -31,6 +31,7 @@ ENTRY_POINT_GROUP = "cimems.studies"
 BUILT_IN = {
     "power-flow": "cimems.core:PowerFlow",
     "contingency": "cimems.core:ContingencyAnalysis",
+    "short-circuit": "cimems.core:ShortCircuit",
     "losses": "cimems.core:NonTechnicalLosses",
 }
 
