@@ -1,8 +1,9 @@
 """Times the loading of RealGrid beside pandapower's, and of models up to ten times its size.
 
-    python benchmarks/loading.py [--cases FOLDER] [--runs 5]
+    python -m benchmarks.loading [--cases FOLDER] [--runs 5]
 
-Each load runs in a process of its own, after the imports. Memory is that process's peak. The larger models are
+Each load runs in a process of its own, after the imports. Time is processor time, which other work on the machine
+disturbs less than the clock's, and memory is the process's peak. The larger models are
 copies of RealGrid under new ids, in one zip. cimems keeps no cache of a model.
 """
 
@@ -23,9 +24,9 @@ import json, logging, resource, sys, time, warnings
 warnings.simplefilter("ignore"); logging.disable()
 {imports}
 files = sys.argv[1:]
-start = time.perf_counter()
+start = time.process_time()
 {work}
-print(json.dumps([time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+print(json.dumps([time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
 """
 LOADERS = {
     "cimems, objects": ("from cimems import load", "load(*files)"),
@@ -80,7 +81,7 @@ def main():
         for count in counts:
             write_copies(files, count, Path(folder, f"{count}.zip"))
         jobs = [("cimems, with buses and admittances", [Path(folder, f"{count}.zip")]) for count in counts]
-        results = medians(jobs, min(options.runs, 3))
+        results = medians(jobs, (options.runs + 1) // 3 or 1)
     print("\n| Copies of RealGrid | Time, s | For each | Memory, MB | For each |\n|--:|--:|--:|--:|--:|")
     for count, (seconds, megabytes) in zip(counts, results, strict=True):
         print(f"| {count} | {seconds:.1f} | {seconds / count:.2f} | {megabytes:.0f} | {megabytes / count:.0f} |")

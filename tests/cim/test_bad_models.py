@@ -142,6 +142,12 @@ def test_a_zip_made_to_fill_memory_is_refused_before_it_is_unpacked(tmp_path):
         ("CIMEMS_MAX_FILES", 2, 3, zipped(eq_xml=EQ, ssh_xml=SSH)),
         ("CIMEMS_MAX_UNPACKED_MB", 1, 2, zipped(eq_xml=EQ + " " * 1_100_000)),
         ("CIMEMS_MAX_ELEMENT_MB", 1, 3, document(GRID, f'<acme:A rdf:ID="_big">{"<acme:b/>" * 40_000}</acme:A>')),
+        (
+            "CIMEMS_MAX_ELEMENT_MB",
+            1,
+            3,
+            document(GRID, '<acme:A rdf:ID="_big">', '<b c="" d=""/>' * 10_000, "</acme:A>"),
+        ),
     ],
     ids=lambda given: given if str(given).startswith("CIMEMS") else "",
 )

@@ -19,8 +19,8 @@ CHUNK_BYTES = 1 << 16
 _PROLOG = re.compile(rb"(?:\s+|<\?.*?\?>|<!--.*?-->)*+", re.DOTALL)
 _LONGEST_PROLOG_BYTES = 1 << 20
 _LIBXML_DEPTH = 256
-# A tag takes more memory than its text, so a short one counts as this long.
-_BYTES_PER_TAG = 50
+# A tag is one node in memory and an attribute is two. However short, a node counts as this long.
+_BYTES_PER_NODE = 50
 
 
 def top_level_elements(source: Source, on_guess: Callable[[], None] = lambda: None) -> Iterator[tuple[Any, list[Any]]]:
@@ -62,7 +62,6 @@ def _batches(name: str, chunks: Iterator[bytes]) -> Iterator[tuple[Any, list[Any
         parser.feed(chunk)
         _raise_logged_error(name, parser)
         root = next((element for _, element in parser.read_events()), None) if root is None else root
-        held_bytes += max(len(chunk), chunk.count(b"<") * _BYTES_PER_TAG)
         if root is None:
             break
         # The last child may be incomplete.
@@ -71,7 +70,9 @@ def _batches(name: str, chunks: Iterator[bytes]) -> Iterator[tuple[Any, list[Any
             count, held_bytes = len(complete), 0
             complete.clear()  # without Python references to them, lxml frees the elements instead of moving them
             del root[:count]
-        elif held_bytes > allowed_bytes:
+            continue
+        held_bytes += max(len(chunk), (chunk.count(b"<") + 2 * chunk.count(b"=")) * _BYTES_PER_NODE)
+        if held_bytes > allowed_bytes:
             place = f"{name}, line {(root[0] if len(root) else root).sourceline}"
             raise limits.ELEMENT_MB.passed(place, "one element is larger than {} MB", "too-large")
     if root is None:
