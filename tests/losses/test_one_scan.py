@@ -125,9 +125,27 @@ def test_readings_far_noisier_than_their_sigmas_are_suspect():
     assert {finding["strength"] for finding in found["findings"]} == {"weak"}
 
 
-def test_a_wild_reading_never_leads_to_an_accusation():
-    found = search(changed(FEEDER.simulate().scans[0], "bus-7", "v", lambda value: 1e3 * value))
-    assert found["status"] in ("failed", "suspect") or not found["findings"]
+@pytest.mark.parametrize(("kind", "factor"), [("v", 1e3), ("v", 0.5), ("p_inj", 1e3)])
+def test_a_wild_reading_is_set_aside(kind, factor):
+    [scan] = FEEDER.simulate([Tampering(12, 0.5)]).scans
+    found = search(changed(scan, "bus-7", kind, lambda value: factor * value))
+    assert (found["status"], places(found)) == ("ok", [("meter", "bus-12")])
+    [note] = [note for note in found["diagnostics"] if note["code"] == "wild-readings"]
+    assert note["ids"] == [scan.ids[row_of(scan, "bus-7", kind)]]
+
+
+def test_a_meter_that_runs_backwards_hides_twice_its_load():
+    scan, _ = exact()
+    for kind in ("p_inj", "q_inj"):
+        scan = changed(scan, "bus-8", kind, lambda value: -value)
+    [finding] = search(scan)["findings"]
+    assert (finding["at"], finding["hidden_kw"]) == ("bus-8", pytest.approx(2 * FEEDER.load_kva[7].real, rel=0.01))
+
+
+def test_readings_that_no_state_fits_fail():
+    scan, _ = exact()
+    found = search(scan.with_values(scan.values * np.where(scan.kinds == "v", 1, 1e4)))
+    assert (found["status"], found["findings"], codes(found)) == ("failed", [], {"not-converged"})
 
 
 def test_node_breaker_metering_names_the_customer_behind_a_switch_and_among_neighbours():

@@ -21,7 +21,7 @@ _MOST_ROUNDS = 5
 # The linear model is good enough once the search moves no scan by more than 5 sigma.
 _SETTLED_MISFIT = 25.0
 _LEAST_GROSS_UP = 0.1
-_KEPT_FACTOR_ROWS = 250_000
+_KEPT_FACTOR_ROWS = 60_000
 _SPIKE_SIGMAS, _SPIKE_FACTOR, _SPIKE_NEIGHBOURS, _MOST_SPIKES = 6.0, 3.0, 3, 5
 
 
@@ -77,14 +77,17 @@ class Investigation:
     def run(self, innovations: Innovations, false_alarm: float, least_inflation: float) -> Outcome:
         neighbours = Neighbours(self.places, self._scans[-1].circuit)
         limit, best = evidence_limit(self.places, false_alarm), None
+        misfit = np.inf
         for _ in range(_MOST_ROUNDS):
             if best is not None:
                 for number, scan in enumerate(self._linear):
                     self._linear[number] = self._linearized(number, scan.state, best) or scan
+            misfit, last_misfit = sum(scan.fitted_misfit for scan in self._linear), misfit
             search = Search(Evidence(self.places, self._linear), neighbours, innovations, limit)
             best = search.run(best.suspects if best else (), least_inflation)
             moved = [scan.fitted_misfit for scan in self._linear] - search.evidence.misfits(best)
-            if is_settled := bool(abs(moved).max() < _SETTLED_MISFIT * search.evidence.inflation):
+            is_settled = bool(abs(moved).max() < _SETTLED_MISFIT * search.evidence.inflation)
+            if is_settled or misfit > last_misfit:
                 break
         assert best is not None
         return Outcome(search, *attribute(search, best), is_settled)

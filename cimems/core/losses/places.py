@@ -22,7 +22,7 @@ class Cause(IntEnum):
     METER = 0  # reports a fixed share of its load; size 1 hides as much as it reports
     FAULT = 1  # one reading is off, and no energy is missing
     TAP = 2  # size 1 is a typical customer, following the feeder's load
-    STOPPED = 3  # a meter that reads nothing; sized like a tap
+    STOPPED = 3  # a meter that reads nothing, or runs backwards; sized like a tap
 
 
 class Signatures(NamedTuple):
@@ -141,8 +141,8 @@ class Places:
         expected = is_read @ usual
         level = np.divide(drawn.sum(axis=1), expected, out=np.ones(len(scans)), where=expected > 0)
         self.typical_pu = typical * level.clip(_LEAST_LOAD_LEVEL)
-        self._is_stopped = abs(p) < _STOPPED_SHARE * self.typical_pu[:, None]
-        self._is_drawing = (p > 0) & ~self._is_stopped
+        self._is_stopped = p < _STOPPED_SHARE * self.typical_pu[:, None]
+        self._is_drawing = is_read & ~self._is_stopped
         both = self._is_drawing & ~np.isnan(readings[..., 1])
         self.tan_phi = float(readings[both, 1].sum() / p[both].sum()) if both.any() else _TAN_PHI_WITHOUT_METERS
 

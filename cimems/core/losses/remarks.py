@@ -10,7 +10,6 @@ import numpy as np
 from cimems.cim.diagnostics import Diagnostic, Severity, name_a_few
 from cimems.core.losses.findings import Findings
 from cimems.core.losses.investigation import Outcome
-from cimems.core.losses.search import MOST_SUSPECTS
 
 _NOTABLE_INFLATION = 1.5
 _MAYBE_THEFT = 0.1
@@ -32,8 +31,8 @@ def remarks(outcome: Outcome, findings: Findings, meters: dict[str, Any], is_tru
         message = "Errors are larger than their sigmas, or last from scan to scan."
         effect = f"Evidence is weakened, and intervals are widened, {np.sqrt(evidence.inflation):.1f} times."
         yield Diagnostic("warning", "errors-inflated", f"{message} {effect}")
-    if len(outcome.best.suspects) >= MOST_SUSPECTS:
-        message = f"The search stopped at {MOST_SUSPECTS} suspects. There may be more: give it one feeder at a time."
+    if len(outcome.best.suspects) >= (most := outcome.search.most_suspects):
+        message = f"The search stopped at {most}, the most suspects that it can tell apart here. There may be more."
         yield Diagnostic("warning", "too-many-suspects", message)
     message = "These readings seem faulty, and no energy missing: {}. Have their meters checked."
     yield from remark("warning", "faulty-reading", message, [fault["reading"] for fault in findings.faults])

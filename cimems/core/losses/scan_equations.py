@@ -39,6 +39,7 @@ class Circuit:
         self._of_shares: sparse.csr_array = equations.of_shares[equations.port]
         self.has_shares = np.diff(self._of_shares.indptr) > 0
         self.is_p, self.is_q = equations.quantity == Quantity.P, equations.quantity == Quantity.Q
+        self.is_voltage = equations.quantity == Quantity.V
         self.is_current, self.is_exact = equations.is_current, equations.is_exact
 
 

@@ -17,7 +17,7 @@ from cimems.core.losses.screening import Screening
 from cimems.core.losses.suspects import Explanation, Suspect
 from cimems.core.losses.timing import Course, timing_price
 
-MOST_SUSPECTS = 40
+_MOST_SUSPECTS = 40
 _LOAD_PRICE = 3.0  # for its position and its power factor
 _TRIED_AT_ONCE, _WORTH_TRYING = 3, 10.0
 _CLEAR_GAIN = 0.05
@@ -36,7 +36,8 @@ class Search:
 
     def __init__(self, evidence: Evidence, neighbours: Neighbours, innovations: Innovations, limit: float) -> None:
         self.evidence, self.places, self.innovations, self.limit = evidence, evidence.places, innovations, limit
-        self._neighbours = neighbours
+        self._neighbours, self._freedom = neighbours, evidence.degrees_of_freedom / evidence.scan_count
+        self.most_suspects = int(np.clip(self._freedom // 2, 1, _MOST_SUSPECTS))
         self.tried: dict[frozenset[int], Explanation] = {}
         self._screenings: dict[frozenset[int], tuple[Explanation, Screening]] = {}
         self.prices = limit + _LOAD_PRICE * (np.arange(len(self.places)) >= self.places.single_count)
@@ -106,9 +107,7 @@ class Search:
             (evidence.misfits(explanation).sum(), evidence.degrees_of_freedom - unknowns)
         ]
         if evidence.scan_count > 1:
-            tests += [
-                (evidence.lasting_misfit(explanation), evidence.degrees_of_freedom / evidence.scan_count - unknowns)
-            ]
+            tests += [(evidence.lasting_misfit(explanation), self._freedom - unknowns)]
         excess = (j / dof for j, dof in tests if dof >= 1 and j > chdtri(dof, _DISPERSION_FALSE_ALARM))
         return max(excess, default=1.0)
 
@@ -133,8 +132,8 @@ class Search:
         of those, the search goes back to the last that stood out.
         """
         sound, doubtful = best, 0
-        patience = _LEAST_PATIENCE + self.evidence.degrees_of_freedom / self.evidence.scan_count * _PATIENCE_SHARE
-        while len(best.suspects) < MOST_SUSPECTS and doubtful < patience:
+        patience = _LEAST_PATIENCE + self._freedom * _PATIENCE_SHARE
+        while len(best.suspects) < self.most_suspects and doubtful < patience:
             trials = [trial for trial in self._with_one_more(best, self.limit / 4) if trial.places != best.places]
             if not trials:
                 break

@@ -14,14 +14,15 @@ from cimems.cim import Diagnostic, Network, OptionError, Scan, ScanError, scan_f
 from cimems.core.algorithm import EMSAlgorithm
 from cimems.core.losses.balance import PARTS, balance_kw
 from cimems.core.losses.findings import Findings
+from cimems.core.losses.first_fit import FirstFit
 from cimems.core.losses.forecasts import given_forecast, meter_values, own_profiles
 from cimems.core.losses.innovations import Innovations
-from cimems.core.losses.investigation import Fitter, Investigation, Outcome
+from cimems.core.losses.investigation import Investigation, Outcome
 from cimems.core.losses.places import Places
 from cimems.core.losses.reach import line_table, meter_table
 from cimems.core.losses.remarks import remark, remarks
 from cimems.core.losses.result import LossesResult
-from cimems.core.losses.scan_equations import ScanEquations, equations_of
+from cimems.core.losses.scan_equations import ScanEquations
 from cimems.core.losses.series import Series, as_series
 from cimems.core.losses.window import Window
 from cimems.core.options import between
@@ -72,29 +73,18 @@ class NonTechnicalLosses(EMSAlgorithm):
         return self._last
 
     def _searched(self, series: Series, forecast: Scans | None, history: Scans | None) -> LossesResult:
-        fitter, scans, states, used, blind = Fitter(), [], [], [], 0
-        for number, equations in enumerate(equations_of(self.topological_processor, series)):
-            if equations is None or equations.degrees_of_freedom < 1 or not equations.island.any():
-                blind += 1
-            elif (fit := fitter.fit(equations)) is not None:
-                scans.append(equations)
-                states.append(fit.state)
-                used.append(number)
-        if blind == len(series):
-            raise ScanError(
-                f"{series.points.layout.source}: too few readings to check any meter. Give P and Q of each customer, "
-                "and voltages or the flow at the feeder's head. `cimems observability` says what is missing.",
-                "too-few-readings",
-            )
+        first = FirstFit(self.topological_processor, series)
+        scans, used = first.scans, first.used
         if not scans:
             return _failed()
         times = None if series.times is None else series.times[used]
-        investigation = Investigation(fitter, scans, states)
+        investigation = Investigation(first.fitter, scans, first.states)
         innovations = self._innovations(investigation.places, scans, times, forecast, history)
         outcome = investigation.run(innovations, self._false_alarm, 1 + (len(scans) - 1) * self._lasting_share)
 
         spikes = [investigation.places.binding.ids[point] for _, point in investigation.spikes]
         notes = remark("info", "spikes", "Single readings far off their neighbours in time were left out: {}.", spikes)
+        notes += remark("warning", "wild-readings", "Left out as impossible: {}. Check their units.", first.wild)
         notes += _skipped(series, used)
         notes += dict.fromkeys(note for equations in scans for note in equations.diagnostics)
         return _result(outcome, times, series.hours[used], notes, len(used) == len(series))
@@ -164,7 +154,7 @@ def _result(
 
 
 def _failed() -> LossesResult:
-    message = "No scan could be fitted. `cimems estimate` names readings that are grossly wrong: mark them bad."
+    message = "No state fits any scan. Check the units and signs; `cimems estimate` names the worst readings."
     figures = {"scans": 0} | {f"{part}_{unit}": None for unit in ("kw", "kwh") for part in PARTS}
     return LossesResult(None, "failed", [], [], figures, {}, [Diagnostic("error", "not-converged", message)])
 
