@@ -10,6 +10,7 @@ from typing import Any
 
 from cimems.cli.contingency_report import print_contingencies
 from cimems.cli.grid_report import print_buses, print_violations
+from cimems.cli.opf_report import print_optimum
 from cimems.cli.report import ROWS_SHOWN, STATUS_STYLES, Report, counted, shown
 from cimems.cli.short_circuit_report import print_short_circuit
 from cimems.core import Algorithm, GridResult, Result, Study
@@ -83,6 +84,7 @@ REPORTS: dict[str, Callable[[Report, Result], None]] = {
     "power-flow": _print_power_flow,
     "contingency": print_contingencies,
     "short-circuit": print_short_circuit,
+    "opf": print_optimum,
 }
 
 

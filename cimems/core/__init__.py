@@ -14,6 +14,7 @@ from cimems.core.simulation.simulation import Simulation, simulate
 from cimems.core.studies.contingency.study import ContingencyAnalysis
 from cimems.core.studies.devices import Devices
 from cimems.core.studies.operating_point import OperatingPoint
+from cimems.core.studies.opf.study import OptimalPowerFlow
 from cimems.core.studies.power_flow.settings import PowerFlowSettings
 from cimems.core.studies.power_flow.solution import PowerFlowSolution
 from cimems.core.studies.power_flow.solver import PowerFlowSolver
@@ -36,6 +37,7 @@ __all__ = [
     "NonTechnicalLosses",
     "ObservabilityAnalysis",
     "OperatingPoint",
+    "OptimalPowerFlow",
     "Option",
     "PowerFlow",
     "PowerFlowSettings",

@@ -32,6 +32,7 @@ BUILT_IN = {
     "power-flow": "cimems.core:PowerFlow",
     "contingency": "cimems.core:ContingencyAnalysis",
     "short-circuit": "cimems.core:ShortCircuit",
+    "opf": "cimems.core:OptimalPowerFlow",
     "losses": "cimems.core:NonTechnicalLosses",
 }
 

@@ -1,0 +1,152 @@
+"""The DC optimal power flow as a linear programme for HiGHS.
+
+Each cost is a staircase of blocks. A curved one is cut finer around the solution until its true slope there agrees with
+the nodal price, which is the condition for the optimum of the curved problem.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeResult, linprog
+
+from cimems.cim.diagnostics import name_a_few
+from cimems.core.studies.opf.costs import Cost, Piecewise, Polynomial
+from cimems.core.studies.opf.limits import joined
+from cimems.core.studies.opf.problem import NoOptimum, Optimum, Problem, excesses
+from cimems.topology import BusBranchModel
+from cimems.topology.arrays import incidence
+from cimems.topology.shifts import shifts_rad
+
+_FIRST_BLOCKS, _CUTS = 8, 8
+_PRICE_TOLERANCE = 1e-6  # as a share of the price
+_FINEST_MW = 1e-5
+
+
+def end_flows(grid: BusBranchModel) -> tuple[sparse.csr_array, np.ndarray]:
+    """P into each end is `matrix @ θ + constant`: (θ1 − θ2 − shift)/(x·ratio), or a shunt's conductance."""
+    topology, ratio, count = grid.topology, grid.no_load_ratio_pu, grid.topology.branch_count
+    z = -ratio / abs(ratio) / grid.y_mutual_pu[:count]
+    b = 1 / np.where(abs(z.imag) > 1e-9 * abs(z), z.imag, abs(z))
+    of_ends, ends = np.r_[b, b, np.zeros(len(topology.shunt_rows))], np.arange(len(topology.end_bus))
+    places = np.r_[ends, ends], np.r_[topology.end_bus, topology.end_far_bus]
+    matrix = sparse.csr_array((np.r_[of_ends, -of_ends], places), shape=(len(ends), grid.bus_count))
+    shifted = b * shifts_rad(grid)
+    return matrix, np.r_[-shifted, shifted, grid.y_self_pu[2 * count :].real]
+
+
+class DCProgramme:
+    """In MW. The variables are the angles times the base power, the offers' outputs, and the blocks."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, base_mva = problem, problem.base_mva
+        of_angles, constant_pu = end_flows(problem.grid)
+        of_angles, constant_mw = of_angles[problem.ends][:, problem.buses], constant_pu[problem.ends] * base_mva
+        self._balance = sparse.hstack([-problem.of_ends @ of_angles, problem.of_offers], format="csr")
+        self._demand_mw = problem.demand_pu.real * base_mva + problem.of_ends @ constant_mw
+        flow = sparse.hstack([problem.flow_of_ends @ of_angles, problem.flow_of_offers])
+        flow_mw = problem.flow_fixed_pu.real * base_mva + problem.flow_of_ends @ constant_mw
+        unmoved = sparse.csr_array((len(problem.angles), len(problem.offers)))
+        across = sparse.hstack([sparse.diags_array(problem.angles.sign) @ problem.across, unmoved])
+        self._limits = joined(problem.flows, problem.flows, problem.angles)
+        self._limited = sparse.vstack([flow, -flow, across], format="csr")
+        self._room = self._limits.sign * self._limits.pu * base_mva - np.r_[flow_mw, -flow_mw, 0 * problem.angles.pu]
+
+        # Blocks need ends, so an output without a limit gets one that no bounded problem reaches.
+        ranges = np.array([offer.p_range for offer in problem.offers])
+        self._endless_mw = 10 * (abs(self._demand_mw).sum() + abs(ranges[np.isfinite(ranges)]).sum() + base_mva)
+        self._ranges = ranges.clip(-self._endless_mw, self._endless_mw)
+        self._costs = [offer.cost for offer in problem.offers if offer.cost is not None]
+        self._edges = [_first_edges(cost, *ends) for cost, ends in zip(self._costs, self._ranges, strict=True)]
+
+    def solve(self, max_rounds: int) -> Optimum:
+        problem, count = self._problem, len(self._problem.buses)
+        self._check_convexity()
+        if cause := problem.imbalance(self._demand_mw.sum()):
+            raise cause
+        for done in range(1, max_rounds + 1):
+            found = self._cheapest()
+            output_mw, price = found.x[count : count + len(self._costs)], found.eqlin.marginals[:count]
+            if self._refined(output_mw, price[problem.offer_bus]):
+                continue
+            if (is_endless := abs(output_mw) > 0.999 * self._endless_mw).any():
+                names = name_a_few(problem.device_names[is_endless].tolist())
+                message = f"The cost has no minimum, because nothing limits {names}. Give them limits."
+                raise NoOptimum("unbounded", message, problem.device_ids[is_endless])
+            relief, angle_rad = -found.ineqlin.marginals * problem.base_mva, found.x[:count] / problem.base_mva
+            return Optimum(np.ones(count), angle_rad, output_mw + 0j, price + 0j, self._limits, relief, done)
+        raise NoOptimum("no-convergence", f"The prices did not settle in {max_rounds} rounds. Raise max_iterations.")
+
+    def _check_convexity(self) -> None:
+        for row, cost in enumerate(self._costs):
+            if isinstance(cost, Polynomial) and not cost.is_convex(*self._ranges[row]):
+                message = f"The cost of {self._problem.device_names[row]} is not convex. Correct it, or use method ac."
+                raise NoOptimum("cost-not-convex", message, (self._problem.device_ids[row],))
+
+    def _cheapest(self) -> OptimizeResult:
+        count, offers = len(self._problem.buses), len(self._costs)
+        widths = [np.diff(edges) for edges in self._edges]
+        slopes = [np.diff(c.at(edges)) / w for c, edges, w in zip(self._costs, self._edges, widths, strict=True)]
+        owner = np.repeat(np.arange(offers), [len(width) for width in widths])
+        blocks = incidence(owner, np.arange(len(owner)), (offers, len(owner)))
+        output = sparse.eye_array(offers, count + offers, k=count)
+        found = self._solved(
+            np.concatenate([np.zeros(count + offers), *slopes]),
+            sparse.hstack([self._limited, sparse.csr_array((len(self._room), len(owner)))]),
+            sparse.block_array([[self._balance, None], [output, -blocks]]),
+            np.r_[self._demand_mw, self._ranges[:, 0]],
+            np.concatenate(widths),
+        )
+        if found.status != 0:
+            raise self._cause(found)
+        return found
+
+    def _cause(self, failed: OptimizeResult) -> NoOptimum:
+        """Let every limit be exceeded, and find the least excess that allows a dispatch."""
+        rows = len(self._room)
+        found = self._solved(
+            np.r_[np.zeros(self._balance.shape[1]), np.ones(rows)],
+            sparse.hstack([self._limited, -sparse.eye_array(rows)]),
+            sparse.hstack([self._balance, sparse.csr_array((len(self._demand_mw), rows))]),
+            self._demand_mw,
+            np.full(rows, np.inf),
+        )
+        if found.status == 0:
+            words, ids = excesses(self._limits, found.x[self._balance.shape[1] :] / self._problem.base_mva)
+            if words:
+                return NoOptimum("infeasible", f"No dispatch keeps every limit. The nearest exceeds {words}.", ids)
+        return NoOptimum("no-convergence", f"HiGHS found no optimum ({failed.message}). Check the impedances.")
+
+    def _solved(
+        self, cost: np.ndarray, limited: sparse.sparray, equal: sparse.sparray, to: np.ndarray, widths: np.ndarray
+    ) -> OptimizeResult:
+        angles = np.tile([-np.inf, np.inf], (len(self._demand_mw), 1))
+        angles[self._problem.reference] = 0
+        bounds = np.vstack([angles, self._ranges, np.column_stack([np.zeros(len(widths)), widths])])
+        for method in ("highs-ds", "highs-ipm"):
+            found = linprog(cost, limited, self._room, equal, to, bounds, method=method)
+            if found.status != 4:  # numerical trouble, which the other method may not have
+                break
+        return found
+
+    def _refined(self, output_mw: np.ndarray, price: np.ndarray) -> bool:
+        """Cut the blocks at each output whose marginal cost is off the price. False if none is."""
+        changed = False
+        for row, (cost, edges, at_mw) in enumerate(zip(self._costs, self._edges, output_mw, strict=True)):
+            if not (isinstance(cost, Polynomial) and cost.is_curved):
+                continue
+            gain = price[row] - cost.slope(at_mw)
+            # The block into which the output would move; there is none beyond a limit.
+            block = np.searchsorted(edges, at_mw + np.sign(gain) * _FINEST_MW / 100)
+            if abs(gain) <= _PRICE_TOLERANCE * max(abs(price[row]), 1) or not 0 < block < len(edges):
+                continue
+            if edges[block] - edges[block - 1] > _FINEST_MW:
+                cuts = np.linspace(edges[block - 1], edges[block], _CUTS + 1)[1:-1]
+                self._edges[row], changed = np.insert(edges, block, cuts), True
+        return changed
+
+
+def _first_edges(cost: Cost, low_mw: float, high_mw: float) -> np.ndarray:
+    if isinstance(cost, Piecewise):
+        return np.unique(np.r_[low_mw, cost.corners.clip(low_mw, high_mw), high_mw])
+    return np.unique(np.linspace(low_mw, high_mw, 1 + (_FIRST_BLOCKS if cost.is_curved else 1)))
