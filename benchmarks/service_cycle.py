@@ -37,9 +37,10 @@ def measure(kind: str, folder: Path, has_time_index: bool) -> None:
                 wrong = chance.choice(len(scan), GROSS_ERRORS, replace=False)
                 errors[wrong] = 30
                 plant.write(scan.with_values(scan.values + scan.sigmas * errors))
-                start = time.perf_counter()
+                start, cpu_start = time.perf_counter(), time.process_time()
                 cycle = service.run_once()
-                rows.append(cycle.seconds | {"whole": time.perf_counter() - start})
+                totals = {"whole": time.perf_counter() - start, "own CPU": time.process_time() - cpu_start}
+                rows.append(cycle.seconds | totals)
                 assert cycle.run_id, service.store_error
                 assert cycle.status != "failed", cycle.estimate.diagnostics
                 found += (cycle.estimate.columns("measurements")["status"][wrong] == "rejected").sum()
