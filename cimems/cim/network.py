@@ -56,7 +56,10 @@ class Network:
         if item not in self:
             raise UnknownIdError(f"{item.label} is not in this network.", "unknown-id", [item.id])
         owned = [terminal for terminal in getattr(item, "terminals", ()) if terminal.equipment is item]
-        leaving = {item, *owned}
+        self._remove_all({item, *owned})
+
+    def _remove_all(self, leaving: set[IdentifiedObject]) -> None:
+        """In one pass over the network, however many there are."""
         for other in self:
             for name, value in list(other.__dict__.items()):
                 if isinstance(value, IdentifiedObject) and (other in leaving or value in leaving):

@@ -13,6 +13,7 @@ COMMANDS: list[str] = [
     "estimate",
     "observability",
     "study",
+    "serve",
     "losses",
     "simulate",
     "inspect",

@@ -8,6 +8,7 @@ import typer
 
 from cimems.cli.arguments import AsJson, OutFolder
 from cimems.cli.output import deliver
+from cimems.cli.serve import DEFAULT_PORT, Port
 
 DEMO_FOLDER = Path(__file__).with_name("demo_data")
 DEMO_GRID, DEMO_SCAN = DEMO_FOLDER / "grid.zip", DEMO_FOLDER / "scan.csv"
@@ -21,8 +22,18 @@ def demo(
     ] = None,
     live: Annotated[bool, typer.Option("--live", help="Run a scheduled job against a simulated SCADA system.")] = False,
     cycles: Annotated[int, typer.Option(metavar="N", min=0, help="How long --live runs. 0: until Ctrl-C.")] = 24,
+    serve: Annotated[bool, typer.Option("--serve", help="Open the console on the live demo, until Ctrl-C.")] = False,
+    port: Port = DEFAULT_PORT,
 ) -> None:
     """Estimate the state of a bundled grid. Start here."""
+    if serve:
+        from cimems.cim import OptionError
+        from cimems.cli.demo_live import served_demo
+
+        if as_json or out:
+            raise OptionError("--serve shows its results in the browser. Leave out --json and --out.", "bad-option")
+        served_demo(files, port)
+        return
     if live:
         from cimems.cli.demo_live import live_demo
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import logging
+import sys
 import tempfile
 from contextlib import ExitStack
 from datetime import datetime
@@ -19,6 +20,7 @@ from cimems.cli.run import stop_requests
 from cimems.scada_adapter import read_scan
 from cimems.service import Cycle, Service, load_job, meter_health
 from cimems.service.logs import logging_to_stderr
+from cimems.service.schedule import Schedule
 from cimems.service.simulated_scada import EVENTS, FAILING_METER, JOB, SimulatedScada, point_rows
 
 _ROW = "{:>4} {:>5} {:>5}  {:8} {:>6} {:>8} {:>10}  {}"
@@ -61,6 +63,20 @@ def live_demo(folder: Path | None, cycles: int, as_json: bool, out: Path | None)
             report.line()
             print_meter_health(health)
             _print_next_steps(report, folder)
+
+
+def served_demo(folder: Path | None, port: int) -> None:
+    """Slowly enough to follow, and until it is interrupted."""
+    from cimems.cli.serve import run_console
+    from cimems.console.api.guard import Access
+    from cimems.console.model.live import Live
+
+    with tempfile.TemporaryDirectory(prefix="cimems-demo-") as temporary:
+        place = folder or Path(temporary)
+        scada = _set_up(place)
+        scada.advance()
+        job = load_job(place / "job.toml").model_copy(update={"schedule": Schedule.model_validate({"every": "2s"})})
+        run_console(Live(job), Access(), port, opens_browser=sys.stdout.isatty(), on_cycle=lambda _: scada.advance())
 
 
 def _set_up(folder: Path) -> SimulatedScada:

@@ -15,6 +15,7 @@ _BAD_DATA = (
 _SOLVERS = "hachtel, hachtel-compiled, hachtel-scipy, normal or givens."
 _RESTORE = "Fill unobservable parts with pseudo-measurements from: ssh or forecast."
 _FORECAST = "Expected values, as a scan file, for the innovation test and --restore forecast."
+_HTML = "Write a report with the overview and the tables, as one HTML file."
 _FALSE_ALARM = "The probability that a clean scan fails a test."
 
 
@@ -30,15 +31,19 @@ def estimate(
     max_iterations: Annotated[int, typer.Option(help="For each attempt to converge.")] = 40,
     phase_angle_clock: Annotated[bool, typer.Option("--phase-angle-clock", help="Apply vector groups.")] = False,
     cgmes: CgmesFile = None,
+    html: Annotated[Path | None, typer.Option(metavar="FILE", help=_HTML)] = None,
     as_json: AsJson = False,
     out: OutFolder = None,
 ) -> None:
     """Estimate the state of the grid, and name the wrong readings."""
     import cimems
+    from cimems.cim import OptionError
     from cimems.cli.estimate_report import print_estimate
     from cimems.core import StateEstimation
 
     check_cgmes_path(cgmes, models)
+    if html is not None and html.suffix.lower() not in (".html", ".htm"):
+        raise OptionError(f"{html}: a report is a web page. End the name in .html.", "bad-option")
     readings, expected = (None if path is None else cimems.read_scan(path) for path in (scan, forecast))
     estimator = StateEstimation(
         cimems.load(*models),
@@ -52,4 +57,9 @@ def estimate(
     )
     result = estimator.execute(readings, forecast=expected)
     write_solved(cgmes, result, readings)
+    if html is not None:
+        from cimems.console.report import write_report
+
+        write_report(html, result, readings)
+        typer.echo(f"Report written to {html}", err=True)
     deliver(result, print_estimate, as_json, out)

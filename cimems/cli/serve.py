@@ -1,0 +1,108 @@
+"""`cimems serve`"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cimems.cli.arguments import ScanFile
+from cimems.cli.run import stop_requests
+
+if TYPE_CHECKING:
+    from cimems.console.api.guard import Access
+    from cimems.console.model.workspaces import Workspace
+    from cimems.service import Cycle
+
+DEFAULT_PORT = 8765
+Port = Annotated[int, typer.Option(metavar="N", min=0, max=65_535, help="The console's port. 0: any free one.")]
+_FILES = "A job file; or CIM XML files, zips or folders, or one MATPOWER .m file. With none, the console starts empty."
+_HOST = "The address to listen on. Any but loopback needs a token."
+_TOKEN = "What users must give to get in. Others can read a command line, so prefer CIMEMS_TOKEN."
+_STORE = "Where edited models are saved. Default: the job's store, else sqlite:///cimems-models.db."
+
+
+def serve(
+    files: Annotated[list[Path] | None, typer.Argument(metavar="[JOB.toml | MODEL...]", help=_FILES)] = None,
+    scan: ScanFile = None,
+    port: Port = DEFAULT_PORT,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help=_HOST)] = "127.0.0.1",
+    token: Annotated[str | None, typer.Option(metavar="TEXT", envvar="CIMEMS_TOKEN", help=_TOKEN)] = None,
+    allow_host: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A further name that it is reached by.")
+    ] = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Only show the job's runs; leave running it to `cimems run`.")
+    ] = False,
+    store: Annotated[str | None, typer.Option(metavar="URL", help=_STORE)] = None,
+    upload_limit: Annotated[
+        float, typer.Option(metavar="MB", min=0.001, help="The most that one upload may hold.")
+    ] = 200,
+    opens_browser: Annotated[bool, typer.Option("--open", help="Open the console in a browser.")] = False,
+) -> None:
+    """Show the grid in a browser: diagrams, live state, studies and editing."""
+    from cimems.console.api.guard import Access
+
+    access = Access(host, token or None, tuple(allow_host or ()), upload_limit)
+    run_console(
+        _opened(files or [], scan, watch), access, port, watch=watch, store_url=store, opens_browser=opens_browser
+    )
+
+
+def _opened(files: list[Path], scan: Path | None, watch: bool) -> Workspace:
+    import cimems
+    from cimems.cim import OptionError
+    from cimems.console.drawing.atlas import Atlas
+    from cimems.console.model.case import estimated
+    from cimems.console.model.live import Live
+    from cimems.console.model.workspaces import Workspace
+    from cimems.service import load_job
+
+    if any(file.suffix.lower() == ".toml" for file in files):
+        if len(files) > 1 or scan is not None:
+            raise OptionError("A job file names its own model and readings. Give it alone.", "bad-option")
+        return Live(load_job(files[0]))
+    if watch or (scan is not None and not files):
+        raise OptionError(
+            "--watch needs a job file. Give one." if watch else "--scan needs a model. Give one.", "bad-option"
+        )
+    atlas = Atlas(cimems.load(*files, strict=False) if files else cimems.Network(name="No model"))
+    readings = None if scan is None else cimems.read_scan(scan)
+    if readings is not None:
+        atlas.bind(readings.layout)  # a scan of another model is bad input, not a failed estimate
+    return Workspace(estimated(atlas, readings))
+
+
+def run_console(
+    main: Workspace,
+    access: Access,
+    port: int,
+    *,
+    watch: bool = False,
+    store_url: str | None = None,
+    opens_browser: bool = False,
+    on_cycle: Callable[[Cycle], object] | None = None,
+) -> None:
+    import threading
+    import webbrowser
+
+    from cimems.console.model.live import Live
+    from cimems.console.server import Server, running_job
+    from cimems.persistence import Store
+    from cimems.service.logs import logging_to_stderr
+
+    with ExitStack() as stack:
+        stack.enter_context(logging_to_stderr(False, logging.WARNING))
+        job_store = main.store if isinstance(main, Live) and store_url is None else None
+        server = Server(main, job_store or Store(store_url or "sqlite:///cimems-models.db"), access, port)
+        stack.enter_context(stop_requests())(server.stop)
+        if isinstance(main, Live) and (watch or not stack.enter_context(running_job(main, on_cycle))):
+            typer.echo("Showing the runs that another process stores.", err=True)
+        typer.echo(f"The console is at {server.url} (Ctrl-C stops it)")
+        if opens_browser:  # opening may not return until the browser is closed
+            threading.Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
+        server.run()

@@ -1,0 +1,192 @@
+"""The documents of the API. Responses are checked against them, so the OpenAPI description stays true."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from cimems.console.model.sandbox import Changes
+
+Condition = Literal["live", "dead", "unobservable"]
+Status = Literal["ok", "partial", "suspect", "failed"]
+Numbers = list[float | None]
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class NewWorkspace(_Request):
+    kind: Literal["study", "edit", "opened"]
+    source: str | None = Field(None, description="The workspace to copy. An edit without one starts from nothing.")
+    run: int | None = Field(None, description="Copy this run of a live workspace, not the newest.")
+    layout: str | None = Field(None, description="For an edit: the layout to start from.")
+    stored: int | None = Field(None, description="For `opened`: the id of a model version in the store.")
+    name: str = Field("New grid", min_length=1, max_length=100, description="Of a model that starts from nothing.")
+
+
+class NewRun(_Request):
+    study: str = Field("estimate", description="`estimate`, or the name of a registered study.")
+    options: dict[str, Any] = {}
+    what_if: dict[str, Any] = {}
+
+
+class NewVersion(_Request):
+    name: str
+
+
+class Problem(BaseModel):
+    code: str
+    message: str
+    ids: list[str]
+
+
+class Error(BaseModel):
+    error: Problem
+
+
+class Summary(BaseModel):
+    id: str
+    kind: Literal["live", "opened", "study", "edit"]
+    name: str
+    model: str = Field(description="Changes when the overview's geometry does.")
+    case: str = Field(description="Changes when anything that is shown does.")
+    run: int | None
+    study: str | None = Field(description="What made the result.")
+    status: Status | None = Field(description="null until something has been run.")
+    time: datetime | None = Field(description="Of the readings.")
+    now: datetime = Field(description="The server's clock.")
+    reading_count: int
+    figures: dict[str, Any] = Field(description="The result's own, such as `objective` and `chi2_threshold`.")
+    tables: list[str]
+    progress: tuple[int, int] | None = Field(description="Done and total, while a study runs.")
+    problems: list[str] = Field([], description="Of a live workspace: why the job is not healthy.")
+    changes: Changes | None = None
+    changed_names: dict[str, str] = {}
+    can_undo: bool = False
+    can_redo: bool = False
+    unsaved: bool = False
+    subject: str | None = Field(None, description="After an edit: the id of what was added or changed.")
+
+
+class Console(BaseModel):
+    job: str | None
+    job_model: str | None = Field(description="The stored model that the job runs on. A new version of it goes live.")
+    studies: list[dict[str, Any]] = Field(description="As `cimems study --json` lists them, after `estimate`.")
+    drafts: list[Summary] = Field(description="Those with unsaved edits.")
+    upload_limit_mb: float
+
+
+class Link(BaseModel):
+    """A place in the diagrams."""
+
+    substation: str | None
+    id: str | None
+    reading: str | None
+
+
+class Alarm(BaseModel):
+    kind: Literal["finding", "violation", "switch", "rejected", "dead", "unobservable"]
+    severity: Literal["error", "warning", "info"]
+    message: str
+    place: str | None
+    link: Link
+
+
+class Alarms(BaseModel):
+    counts: dict[str, int]
+    alarms: list[Alarm]
+
+
+class Match(BaseModel):
+    name: str
+    type: str
+    place: str
+    link: Link
+
+
+class Table(BaseModel):
+    name: str
+    columns: list[str]
+    total: int
+    rows: list[list[Any]]
+    links: list[Link | None]
+
+
+class SubstationColumns(BaseModel):
+    id: list[str]
+    name: list[str]
+    x: list[float]
+    y: list[float]
+    nominal_kv: Numbers
+    is_substation: list[bool] = Field(description="False for a boundary point or a tee.")
+
+
+class LinkColumns(BaseModel):
+    id: list[str]
+    name: list[str]
+    start: list[int] = Field(description="A position in the columns of `substations`.")
+    end: list[int]
+    nominal_kv: Numbers
+    is_transformer: list[bool]
+
+
+class Overview(BaseModel):
+    model: str
+    layout: str
+    layouts: list[str]
+    substations: SubstationColumns
+    links: LinkColumns
+
+
+class SubstationStates(BaseModel):
+    condition: list[Condition]
+    v_pu: Numbers = Field(description="Of the bus that is furthest from 1.")
+    loading_percent: Numbers = Field(description="Of the most loaded transformer.")
+    flags: list[list[str]] = Field(description="The kinds of its alarms.")
+
+
+class LinkStates(BaseModel):
+    condition: list[Condition]
+    p_mw: Numbers = Field(description="Into the link at its start.")
+    change_mw: Numbers = Field(description="In a study: against the case that it began with.")
+    loading_percent: Numbers
+    open_start: list[bool]
+    open_end: list[bool]
+    overloaded: list[bool]
+
+
+class OverviewState(BaseModel):
+    model: str
+    case: str
+    substations: SubstationStates
+    links: LinkStates
+
+
+class Substation(BaseModel):
+    """A one-line diagram. Its items have x and y in pixels, and how to colour them."""
+
+    id: str
+    name: str
+    case: str
+    beside: Literal["measured", "before"] = Field(description="What the `other` value of each figure is.")
+    busbars: list[dict[str, Any]]
+    wires: list[dict[str, Any]]
+    dots: list[dict[str, Any]]
+    symbols: list[dict[str, Any]]
+    feeders: list[dict[str, Any]]
+
+
+class Details(BaseModel):
+    id: str
+    name: str
+    type: str
+    link: Link | None
+    is_switch: bool
+    closed: bool | None = Field(description="A switch is closed, or other equipment is in service.")
+    steps: list[dict[str, Any]] = Field(description="Tap changers or sections: `id`, `name`, `step`, `low`, `high`.")
+    ends: list[dict[str, Any]] = Field(description="Voltage and flow at each terminal.")
+    readings: list[dict[str, Any]]
+    parts: list[dict[str, Any]] = Field(description="The object, then its windings, limits and so on, with attributes.")

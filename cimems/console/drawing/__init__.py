@@ -1,0 +1,1 @@
+"""Where things are drawn. Nothing here knows of readings or results."""

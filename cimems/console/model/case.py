@@ -1,0 +1,104 @@
+"""One state of one network: what the console shows at a time."""
+
+from __future__ import annotations
+
+import uuid
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cimems import cim
+from cimems.console.drawing.atlas import Atlas
+from cimems.console.model.grid_values import GridValues
+from cimems.console.model.readings import PlacedReadings
+from cimems.console.model.scans import positions_of
+from cimems.core import GridResult, Result, StateEstimation, inspect_model
+from cimems.topology.positions import Positions
+
+ESTIMATE = "estimate"
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """It never changes, so requests may read it while another thread prepares the next."""
+
+    atlas: Atlas
+    scan: cim.Scan | None = None
+    result: Result | None = None
+    study: str | None = None  # what made the result
+    time: datetime | None = None  # of the readings
+    run: int | None = None
+    before: Case | None = None  # what a study is compared with
+    stated_positions: Positions | None = None
+    notes: tuple[cim.Diagnostic, ...] = ()
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def table(self, name: str) -> dict[str, np.ndarray] | None:
+        return self.result.columns(name) if self.result is not None and name in self.result.table_names else None
+
+    def records(self, name: str) -> list[dict[str, Any]]:
+        return self.result.records(name) if self.result is not None and name in self.result.table_names else []
+
+    @cached_property
+    def positions(self) -> Positions:
+        """Those that the result was computed at, with the estimator's corrections."""
+        if isinstance(self.result, GridResult) and self.result.grid.model.network is self.atlas.network:
+            return self.result.grid.positions
+        positions = self.stated_positions or positions_of(self.atlas, self.scan)
+        applied = [row for row in self.corrections if row["applied"]]
+        rows = [{"at": row["at"], "kind": row["kind"], "value": row["estimated"]} for row in applied]
+        return positions_of(self.atlas, cim.Scan.from_rows(rows), positions) if rows else positions
+
+    @cached_property
+    def corrections(self) -> list[dict[str, Any]]:
+        return self.records("corrections") if self.study == ESTIMATE else []
+
+    @cached_property
+    def values(self) -> GridValues:
+        is_solved = self.result is not None and self.result.status != "failed"
+        tables = [self.table(name) if is_solved else None for name in ("buses", "terminals")]
+        return GridValues(self.atlas, self.positions, *tables)
+
+    @cached_property
+    def readings(self) -> PlacedReadings:
+        return PlacedReadings(self.atlas, self.scan, self.table("measurements") if self.study == ESTIMATE else None)
+
+
+def estimated(atlas: Atlas, scan: cim.Scan | None, options: dict[str, Any] | None = None) -> Case:
+    """Without a scan, of the model's own values if it has any. What keeps it from being estimated is in the result."""
+    try:
+        scan = own_values(atlas.network) if scan is None else scan
+        if scan is None:
+            return Case(atlas)
+        atlas.bind(scan.layout)
+    except cim.CimemsError as error:
+        return Case(atlas, None, failure(error), ESTIMATE)
+    try:
+        result: Result = StateEstimation(atlas.network, **options or {}).execute(scan)
+    except cim.CimemsError as error:
+        result = failure(error)
+    return Case(atlas, scan, result, ESTIMATE, time_of(scan))
+
+
+def own_values(network: cim.Network) -> cim.Scan | None:
+    has_values = any(value.value is not None and value.measurement for value in network.of_type(cim.AnalogValue))
+    return cim.scan_from_model(network) if has_values else None
+
+
+def failure(error: cim.CimemsError) -> Result:
+    return Result("failed", diagnostics=[cim.Diagnostic("error", error.code, str(error), error.ids)])
+
+
+def time_of(scan: cim.Scan | None) -> datetime | None:
+    if scan is None or scan.times is None or np.isnat(scan.times).all():
+        return None
+    return scan.times[~np.isnat(scan.times)].max().item().replace(tzinfo=UTC)
+
+
+def inspection_of(atlas: Atlas) -> Result:
+    if "inspection" not in atlas.cache:
+        atlas.cache["inspection"] = inspect_model(atlas.network)
+    return atlas.cache["inspection"]

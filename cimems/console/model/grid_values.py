@@ -1,0 +1,57 @@
+"""A result's values by node and terminal. Without a result, only what the switch positions say."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cimems.console.drawing.atlas import Atlas
+from cimems.core.results.result import Columns
+from cimems.topology.arrays import indices, take
+from cimems.topology.buses import Topology
+from cimems.topology.positions import Positions
+
+_BUS_COLUMNS = {"nodes", "energized", "observable", "v_pu", "v_kv", "angle_deg"}
+_TERMINAL_COLUMNS = {"id", "p_mw", "q_mvar", "i_a", "loading_percent"}
+
+
+class GridValues:
+    """NaN is a value that is not determined. Tables of another shape, as a plug-in may have, count as none."""
+
+    def __init__(self, atlas: Atlas, positions: Positions, buses: Columns | None, terminals: Columns | None) -> None:
+        node_count, terminal_count = len(atlas.node_terminals), len(atlas.terminal_node)
+        with np.errstate(invalid="ignore"):  # a faulty model may have a node without a voltage
+            topology = Topology(atlas.model, positions)
+        self.is_solved = bool(
+            buses and terminals and buses.keys() >= _BUS_COLUMNS and terminals.keys() >= _TERMINAL_COLUMNS
+        )
+        self.node_bus = topology.node_listed
+        self.attached = topology.attached[:terminal_count]
+        self.energized = topology.point_bus[:node_count] >= 0
+        self.unobservable = np.zeros(node_count, dtype=bool)
+        self.v_pu = self.v_kv = self.angle_deg = np.full(node_count, np.nan)
+        self.p_mw = self.q_mvar = self.i_a = self.loading_percent = np.full(terminal_count, np.nan)
+        if self.is_solved and buses and terminals:
+            bus_of = {node: row for row, members in enumerate(buses["nodes"]) for node in members}
+            row = indices(bus_of.get(node, -1) for node in atlas.wiring.nodes.ids)
+            self.energized = take(buses["energized"].astype(bool), row, False)
+            self.unobservable = self.energized & ~take(buses["observable"].astype(bool), row, False)
+            self.v_pu, self.v_kv, self.angle_deg = _numbers(buses, row, "v_pu", "v_kv", "angle_deg")
+            row_of = {key: row for row, key in enumerate(terminals["id"])}
+            row = indices(row_of.get(key, -1) for key in atlas.wiring.terminal_ids)
+            flows = _numbers(terminals, row, "p_mw", "q_mvar", "i_a", "loading_percent")
+            self.p_mw, self.q_mvar, self.i_a, self.loading_percent = flows
+
+        node, owner = atlas.wiring.nodes.of_terminal, atlas.wiring.terminal_equipment[:terminal_count]
+        self.terminal_is_live = self.attached & take(self.energized, node, False)
+        self.equipment_is_live = np.bincount(owner, self.terminal_is_live, len(atlas.wiring.equipment)) > 0
+        bus = take(self.node_bus, node, -1)
+        feeding = np.bincount(bus[self.attached & atlas.is_feeder], minlength=len(topology.listed_node))
+        self.is_open_end = ~self.attached | (take(feeding, bus, 0) < 2)
+        """For each terminal of a branch, whether nothing else is connected there."""
+
+    def condition(self, node: int) -> str:
+        return "dead" if not self.energized[node] else "unobservable" if self.unobservable[node] else "live"
+
+
+def _numbers(table: Columns, row: np.ndarray, *names: str) -> list[np.ndarray]:
+    return [take(table[name].astype(float), row, np.nan) for name in names]

@@ -1,0 +1,54 @@
+"""Runs the estimator or a registered study for a workspace."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+from cimems import cim
+from cimems.console.model.case import ESTIMATE
+from cimems.core import GridResult, Result, StateEstimation, Study, StudyKind, registered_studies
+
+_log = logging.getLogger(__name__)
+
+
+@cache
+def offered_studies() -> dict[str, StudyKind]:
+    """Only what is installed: a name from a request must never lead to a file or a module."""
+    studies = registered_studies(lambda error: _log.warning("%s", error))
+    return {ESTIMATE: StudyKind(ESTIMATE, StateEstimation)} | {k: v for k, v in studies.items() if k != ESTIMATE}
+
+
+def offered(name: str, options: Mapping[str, Any]) -> StudyKind:
+    if (kind := offered_studies().get(name)) is None:
+        raise cim.OptionError(f"There is no study '{name}'. Use {', '.join(offered_studies())}.", "unknown-study")
+    for option in kind.options:
+        if option.type == "path" and any(key.replace("-", "_") == option.name for key in options):
+            raise cim.OptionError(f"{option.name} names a file on the server. Use `cimems study` for it.", "bad-option")
+    return kind
+
+
+def run_study(
+    kind: StudyKind,
+    network: cim.Network,
+    options: Mapping[str, Any],
+    scan: cim.Scan | None,
+    progress: Callable[[int, int], None],
+    start: GridResult | None = None,
+    what_if: Mapping[str, Any] | None = None,
+) -> Result:
+    try:
+        study = kind.create(network, options)
+        if isinstance(study, Study):
+            study.progress = progress
+        result = kind.run(study, scan, start, kind.what_if(what_if or {}))
+        for name in result.table_names:  # built now, so that an error in one is this run's
+            result.columns(name)
+    except cim.CimemsError:
+        raise
+    except (Exception, SystemExit) as error:  # a plug-in can fail in any way
+        _log.exception("The study '%s' broke.", kind.name)
+        raise cim.CimemsError(f"The study '{kind.name}' broke: {error!r}", "internal-error") from error
+    return result

@@ -1,0 +1,121 @@
+"""Study mode: changes to a frozen copy of a case, and studies of it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from cimems import cim
+from cimems.console.model.case import ESTIMATE, Case, estimated
+from cimems.console.model.running import offered, run_study
+from cimems.console.model.scans import positions_of, with_positions
+from cimems.console.model.workspaces import Workspace
+from cimems.core import GridResult, Result
+from cimems.topology.binding import ScanBinding
+from cimems.topology.positions import positions_from_scan
+
+
+class Changes(BaseModel):
+    """All that differs from the case that the study began with."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    closed: dict[str, bool] = Field(default={}, description="By id: a switch is closed, or equipment is in service.")
+    steps: dict[str, float] = Field(default={}, description="By id: a tap changer's step, or a shunt's sections.")
+    readings: dict[str, float | None] = Field(default={}, description="By reading: another value; null disables it.")
+
+    def positions(self) -> cim.Scan | None:
+        rows = [(key, "status", float(value)) for key, value in self.closed.items()]
+        rows += [(key, "tap", value) for key, value in self.steps.items()]
+        named = [{"id": f"study {kind} {key}", "at": key, "kind": kind, "value": value} for key, kind, value in rows]
+        return cim.Scan.from_rows(named, "the study's changes") if rows else None
+
+
+class Sandbox(Workspace):
+    kind = "study"
+
+    def __init__(self, base: Case, estimator_options: dict[str, Any]) -> None:
+        self._base, self._changes = replace(base, before=None, run=None), Changes()
+        super().__init__(self._base, estimator_options)
+
+    def facts(self) -> dict[str, Any]:
+        changes, network = self._changes, self._base.atlas.network
+        names = {key: network[key].name or key for key in [*changes.closed, *changes.steps]}
+        return {"changes": changes.model_dump(), "changed_names": names}
+
+    def change(self, changes: Changes) -> None:
+        """Until the next run only the topology is shown: the old figures would be wrong."""
+        with self._lock:
+            base, scan, positions = self._base, self._readings(changes), self._base.positions
+            if scan is not None and changes.readings:
+                positions = positions_of(base.atlas, scan)
+            if (moved := changes.positions()) is not None:
+                binding = ScanBinding(base.atlas.model, moved.layout)
+                refused = binding.exclusions(moved)
+                positions = positions_from_scan(binding, moved, refused, positions)
+                for at, reason in zip(moved.layout.at, refused.reasons(), strict=True):
+                    if reason:
+                        raise cim.OptionError(f"{base.atlas.network[at].label}: {reason}.", "bad-what-if", [at])
+                for key in [*changes.closed, *changes.steps]:
+                    if isinstance(item := base.atlas.network[key], cim.Connector):
+                        raise cim.OptionError(f"{item.label} cannot be switched. Open its switches.", "bad-what-if")
+                scan = scan and with_positions(base.atlas, scan, moved)
+            changed = Case(base.atlas, scan, time=base.time, before=base, stated_positions=positions)
+            self._changes, self._case = changes, base if changes == Changes() else changed
+
+    def run(self, name: str, options: dict[str, Any], what_if: dict[str, Any]) -> None:
+        kind = offered(name, options)
+        with self._lock:
+            base, changes, scan = self._base, self._changes, self._case.scan
+            start, readings = None, scan or changes.positions()
+            if name == ESTIMATE:
+                options, readings = self.estimator_options | options, scan
+            elif kind.what_if_options:
+                # The loads come from an estimate of the grid as it was measured, and the switching follows.
+                start, readings = self._start(), None
+                what_if = _with_positions(kind.what_if(what_if), changes)
+            try:
+                result = run_study(kind, base.atlas.network, options, readings, self._note_progress, start, what_if)
+            finally:
+                self.progress = None
+            self._case = self._shown(name, result, scan)
+
+    def _shown(self, name: str, result: Result, scan: cim.Scan | None) -> Case:
+        base = self._base
+        stated = base.positions if self._case is base else self._case.stated_positions
+        return Case(base.atlas, scan, result, name, base.time, before=base, stated_positions=stated)
+
+    def _note_progress(self, done: int, total: int) -> None:
+        self.progress = int(done), int(total)
+
+    def _start(self) -> GridResult | None:
+        base = self._base
+        if base.scan is None:
+            return None
+        start = base.result if base.study == ESTIMATE and not self._changes.readings else None
+        if not isinstance(start, GridResult):
+            start = estimated(base.atlas, self._readings(self._changes), self.estimator_options).result
+        if not isinstance(start, GridResult):
+            causes = " ".join(note.message for note in start.diagnostics) if start else ""
+            raise cim.ScanError(f"There is no estimate to start from. {causes}", "untrusted-start")
+        return start
+
+    def _readings(self, changes: Changes) -> cim.Scan | None:
+        scan, row_of = self._base.scan, self._base.readings.row_of
+        for key in changes.readings.keys() - row_of.keys():
+            raise cim.UnknownIdError(f"The scan has no reading '{key}'. Use an id from the table.", "unknown-id", [key])
+        if scan is None or not changes.readings:
+            return scan
+        values, quality = scan.values.copy(), scan.qualities
+        for key, value in changes.readings.items():
+            row = row_of[key]
+            values[row], quality[row] = (values[row], "bad") if value is None else (value, "good")
+        return scan.with_values(values, quality=quality.tolist())
+
+
+def _with_positions(asked: Any, changes: Changes) -> dict[str, Any]:
+    what_if = asked.to_dict() if asked else {}
+    for name, is_closed in (("open", False), ("close", True)):
+        what_if[name] = [*what_if.get(name, ()), *(key for key, to in changes.closed.items() if to == is_closed)]
+    return what_if | {"tap": {**what_if.get("tap", {}), **changes.steps}}

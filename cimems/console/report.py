@@ -1,0 +1,59 @@
+"""A result as one HTML file, which needs no server and no network."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import html
+import json
+import os
+import re
+from pathlib import Path
+
+from cimems import cim
+from cimems.cim.output_files import replacing
+from cimems.console.drawing.atlas import Atlas
+from cimems.console.model.case import ESTIMATE, Case, own_values, time_of
+from cimems.console.views import overview
+from cimems.console.views.flags import alarm_list
+from cimems.console.views.summary import case_summary
+from cimems.console.views.tables import table, table_names
+from cimems.core import GridResult
+
+STATIC = Path(__file__).with_name("static")
+_IMPORT = re.compile(r'^import [^;]*? from "([^"]+)";\n', re.MULTILINE)
+
+
+def write_report(path: str | os.PathLike[str], result: GridResult, scan: cim.Scan | None) -> None:
+    network = result.grid.model.network
+    scan = own_values(network) if scan is None else scan
+    case = Case(Atlas(network), scan, result, ESTIMATE, time_of(scan))
+    data = {
+        "summary": case_summary(case),
+        "geometry": overview.geometry(case.atlas),
+        "state": overview.state(case),
+        "alarms": alarm_list(case, 500),
+        "tables": {name: table(case, name) for name in table_names(case)},
+    }
+    script = "\n".join(_modules(STATIC / "report.js", set()))
+    fields = {
+        "title": html.escape(f"{network.name}: state estimate, {result.status}"),
+        "digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        "style": (STATIC / "console.css").read_text("utf-8"),
+        # With no `<` in it, no name can end the element that holds it.
+        "data": json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
+        "script": script,
+    }
+    page = re.sub(r"\{\{(\w+)\}\}", lambda found: fields[found[1]], (STATIC / "report.html").read_text("utf-8"))
+    with replacing(path) as draft:
+        draft.write_bytes(page.encode("utf-8", "replace"))
+
+
+def _modules(path: Path, seen: set[Path]) -> list[str]:
+    """The page's own modules as one script, each after those that it imports."""
+    seen.add(path)
+    source, texts = path.read_text("utf-8"), []
+    for name in _IMPORT.findall(source):
+        if (imported := (path.parent / name).resolve()) not in seen:
+            texts += _modules(imported, seen)
+    return [*texts, re.sub(r"^export ", "", _IMPORT.sub("", source), flags=re.MULTILINE)]

@@ -1,0 +1,51 @@
+// Moving about: between places, between modes, and through the address bar.
+
+import { send } from "../model/api.js";
+import { html } from "../view/dom.js";
+import { ask } from "../view/forms.js";
+import { acting } from "./acting.js";
+
+const IN_ADDRESS = ["workspace", "home", "run", "substation"];
+export const NOWHERE = { run: null, substation: null, selected: null, reading: null, layout: null };
+
+export function placeInAddress() {
+  const given = new URLSearchParams(location.hash.slice(1));
+  return { ...Object.fromEntries(IN_ADDRESS.map((name) => [name, given.get(name)])), workspace: given.get("workspace") ?? "main", home: given.get("home") ?? "main" };
+}
+
+export function keepAddress({ place }) {
+  const hash = new URLSearchParams(IN_ADDRESS.filter((name) => place[name] && place[name] !== "main").map((name) => [name, place[name]])).toString();
+  if (hash !== location.hash.slice(1)) history.pushState(null, "", `#${hash}`);
+}
+
+export function navigation(session) {
+  /** False if the user would rather keep a draft's edits. */
+  async function mayLeave() {
+    if (!session.shown.summary.unsaved) return true;
+    const content = html("p", {}, "This draft has edits that are neither saved nor downloaded. It stays under Open… until the server stops.");
+    return ask({ title: "Leave the draft?", content, verb: "Leave" });
+  }
+
+  async function enter(mode) {
+    const { place, shown } = session;
+    if (mode === session.mode || (mode === "view" && !(await mayLeave()))) return;
+    session.tool = null;
+    if (mode === "view") {
+      const { path, mode: left } = session;
+      await session.go({ workspace: place.home, run: null, layout: null }).catch(() => session.go({ ...NOWHERE, workspace: "main", home: "main" }));
+      if (left === "study") await send("DELETE", path);
+      return;
+    }
+    const source = mode === "edit" && session.mode === "study" ? place.home : place.workspace;
+    const opened = await send("POST", "workspaces", { kind: mode, source, run: shown.summary.run, layout: source === place.workspace ? place.layout : null });
+    const home = session.mode === "edit" ? place.workspace : place.home;
+    await session.go({ workspace: opened.id, home, run: null, layout: mode === "study" ? place.layout : null });
+  }
+
+  return {
+    enter: acting(enter),
+    visit: acting(({ substation, id = null, reading = null, run }) => session.go(run ? { run } : { substation, selected: id === substation ? null : id, reading })),
+    select: acting((selected, reading = null) => session.go({ selected, reading })),
+    toOverview: acting(() => session.go({ substation: null, selected: null })),
+  };
+}

@@ -1,0 +1,112 @@
+// Joins the views to the session: each change redraws them, and each gesture goes to a controller.
+
+import { pageOf } from "../model/local_table.js";
+import { showAlarms } from "../view/alarms.js";
+import { showZoomButtons } from "../view/camera.js";
+import { DetailsPanel } from "../view/details.js";
+import { byId, html, putIfChanged } from "../view/dom.js";
+import { notify, showBanner, showHint, showModes, showTrail } from "../view/frame.js";
+import { offerColourings, showLegend } from "../view/legend.js";
+import { OneLine, oneLineNote } from "../view/one_line.js";
+import { OVERVIEW_NOTE, Overview } from "../view/overview.js";
+import { showSearch } from "../view/search.js";
+import { showStatus } from "../view/status.js";
+import { StudyPanel } from "../view/study_panel.js";
+import { Tables } from "../view/tables.js";
+import { acting } from "./acting.js";
+import { editing } from "./editing.js";
+import { keepAddress, navigation } from "./navigation.js";
+import { opening } from "./opening.js";
+import { studying } from "./studying.js";
+import { TOOLS, hintOf } from "./tools.js";
+
+const RUN_COLUMNS = ["id", "time", "status", "objective", "chi2_threshold", "iterations", "loss_mw", "seconds", "error"];
+const HISTORY_RUNS = 300;
+
+export function connectPage(session, facts) {
+  const go = navigation(session);
+  const edit = editing(session, facts);
+  const study = studying(session, (name) => tables.names.includes(name) && tables.open(name));
+  const canMove = () => session.mode === "edit" && !session.tool;
+
+  async function rowsOf(query) {
+    if (query.name !== "history") return session.get("table", query);
+    const { runs } = await session.get("runs", { limit: HISTORY_RUNS });
+    const rows = runs.map((run) => RUN_COLUMNS.map((name) => run[name] ?? null));
+    return pageOf({ columns: RUN_COLUMNS, rows, links: runs.map(({ id }) => ({ run: id })) }, query);
+  }
+
+  const told = (error) => void (error.code === "no-connection" || notify(error.message, true));
+  const tables = new Tables(byId("tables"), (query) => rowsOf(query).catch(told), go.visit);
+  const overview = new Overview(byId("overview"), byId("tooltip"), {
+    click: (item, x, y) => (session.tool ? edit.pickInOverview(item, x, y) : item?.isSite ? go.visit({ substation: item.id }) : go.select(item?.id ?? null)),
+    canMove,
+    move: edit.move,
+  });
+  const oneLine = new OneLine(byId("one-line"), {
+    select: (id, reading) => (session.tool ? edit.pickInOneLine(id, false) : go.select(id, reading)),
+    selectNode: (id) => (session.tool ? edit.pickInOneLine(id, true) : go.select(id)),
+    visit: (substation, id) => go.visit({ substation, id }),
+    canMove,
+    arrange: edit.arrange,
+  });
+  const details = new DetailsPanel(byId("details"), { ...go, study, edit });
+  const studyPanel = new StudyPanel(byId("study"), facts.studies, study);
+  showSearch(byId("search"), (text) => session.get("search", { text }).catch(told), go.visit);
+  showZoomButtons(byId("zoom"), () => (session.shown.diagram ? oneLine : overview));
+  opening(session, facts);
+  byId("colouring").addEventListener("change", ({ target }) => session.changed(Object.assign(session, { colouring: target.value })));
+  byId("layout").addEventListener("change", acting(({ target }) => session.go({ layout: target.value })));
+  addEventListener("keydown", (event) => onKey(event, session, go, edit));
+
+  let last = {};
+
+  function drawDiagrams({ geometry, state, diagram, summary }, { place, mode }) {
+    const colourings = ["level", "voltage", "loading", "observability", ...(mode === "study" && !diagram ? ["change"] : [])];
+    const colouring = colourings.includes(session.colouring) ? session.colouring : "level";
+    offerColourings(byId("colouring"), colourings, colouring);
+    putIfChanged(byId("layout"), geometry.layouts, () => geometry.layouts.map((name) => html("option", {}, name)));
+    byId("layout").value = geometry.layout;
+    byId("layout-choice").hidden = geometry.layouts.length < 2 || mode === "edit" || Boolean(diagram);
+    byId("overview").hidden = Boolean(diagram);
+    byId("one-line").toggleAttribute("hidden", !diagram);
+    const isSameGrid = summary.id === last.summary?.id && geometry.layout === last.geometry.layout;
+    overview.show(geometry, state, { colouring, selected: place.selected ?? last.visited }, isSameGrid);
+    if (!diagram && last.diagram) overview.centreOn(last.diagram.id);
+    oneLine.show(diagram, { colouring, selected: place.selected, changed: Object.keys(summary.changed_names) });
+    const voltages = diagram ? diagram.busbars.map((bar) => bar.nominal_kv) : [...geometry.substations.nominal_kv, ...geometry.links.nominal_kv];
+    showLegend(byId("legend"), colouring, voltages, diagram ? oneLineNote(diagram) : OVERVIEW_NOTE);
+  }
+
+  session.addEventListener("change", () => {
+    const { shown, mode, tool, place } = session;
+    if (!shown) return;
+    const { summary, geometry, diagram } = shown;
+    const problems = session.problem ? [session.problem] : mode === "view" ? summary.problems : [];
+    document.title = `${mode === "view" ? "" : `${mode.toUpperCase()} · `}${diagram?.name ?? summary.name} · cimems`;
+    document.body.classList.toggle("stale", Boolean(session.problem));
+    document.body.toggleAttribute("data-tool", Boolean(tool));
+    showModes(mode, facts.job && place.home === "main" ? "Live" : "View", go.enter);
+    showBanner(shown, mode, tool, TOOLS, { ...go, edit, study });
+    showTrail(diagram, go.toOverview, go.select);
+    showStatus(byId("status"), summary, session.serverNow, problems);
+    showAlarms(byId("alarms"), shown.alarms, go.visit);
+    const ifEmpty = mode === "edit" ? "Choose Substation above, and click here." : "Drop a model and a scan here, or choose Open…";
+    if (tool !== last.tool || geometry !== last.geometry) showHint(tool ? hintOf(tool) : geometry.substations.id.length ? null : ifEmpty);
+    details.show(shown, mode, place.reading);
+    studyPanel.show(summary, mode);
+    if (["geometry", "state", "diagram"].some((name) => shown[name] !== last[name]) || place.selected !== last.selected || session.colouring !== last.colouring || mode !== last.mode) drawDiagrams(shown, session);
+    if (summary.case !== last.summary?.case || summary.id !== last.summary.id) tables.show([...summary.tables, ...(summary.kind === "live" ? ["history"] : [])]);
+    keepAddress(session);
+    last = { ...shown, tool, mode, selected: place.selected, colouring: session.colouring, visited: diagram?.id ?? last.visited };
+  });
+}
+
+function onKey(event, session, go, edit) {
+  if (event.target.closest("input, select, dialog") || !session.shown) return;
+  const key = event.key.toLowerCase();
+  if (key === "escape") (session.tool ? edit.dropTool : session.place.selected ? () => go.select(null) : go.toOverview)();
+  if (session.mode !== "edit") return;
+  if (key === "delete" && session.place.selected) edit.remove(session.place.selected);
+  if ((event.ctrlKey || event.metaKey) && (key === "z" || key === "y")) (key === "y" || event.shiftKey ? edit.redo : edit.undo)();
+}

@@ -1,0 +1,52 @@
+import { NOWHERE, placeInAddress } from "./controller/navigation.js";
+import { connectPage } from "./controller/page.js";
+import { get, setToken } from "./model/api.js";
+import { Session } from "./model/session.js";
+import { ask } from "./view/forms.js";
+import { notify } from "./view/frame.js";
+
+const POLL_MS = 1000;
+const SILENCE_MS = 15_000;
+
+async function admitted() {
+  for (;;) {
+    try {
+      return await get("console");
+    } catch (error) {
+      if (error.code !== "no-token") throw error;
+      const submit = ({ token }) => get("console", void setToken(token));
+      await ask({ title: "This console needs its token", fields: [{ name: "token", type: "password", required: true }], cancel: null, submit });
+    }
+  }
+}
+
+/** A workspace in the address may have been closed since, or the server restarted. */
+async function follow(session, place) {
+  try {
+    await session.go(place);
+  } catch (error) {
+    if (!["unknown-workspace", "unknown-run", "bad-request"].includes(error.code)) throw error;
+    await session.go({ ...NOWHERE, workspace: "main", home: "main" });
+    notify(error.message, true);
+  }
+}
+
+/** What is shown fades if the server fails or falls silent, so that it is not taken for the present. */
+async function poll(session) {
+  const complain = (message) => session.changed(Object.assign(session, { problem: `${message} What is shown may be out of date.` }));
+  const silence = setTimeout(complain, SILENCE_MS, "The server is slow to answer.");
+  await follow(session, {}).catch((error) => complain(error.message));
+  clearTimeout(silence);
+  setTimeout(poll, POLL_MS, session);
+}
+
+try {
+  const session = new Session();
+  connectPage(session, await admitted());
+  await follow(session, placeInAddress());
+  addEventListener("popstate", () => follow(session, { ...NOWHERE, ...placeInAddress() }).catch((error) => notify(error.message, true)));
+  setTimeout(poll, POLL_MS, session);
+} catch (error) {
+  notify(error.message, true);
+  throw error;
+}

@@ -1,0 +1,1 @@
+"""A case as the JSON documents that the page draws."""

@@ -1,0 +1,36 @@
+"""What the status bar shows."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from typing import Any
+
+from cimems.console.model.case import Case
+from cimems.console.model.workspaces import Workspace
+from cimems.console.views.tables import table_names
+from cimems.core.results.result import plain
+
+
+def case_summary(case: Case) -> dict[str, Any]:
+    figures = case.result.figures if case.result else {}
+    document = {
+        "name": case.atlas.network.name,
+        "model": case.atlas.key,
+        "case": case.key,
+        "run": case.run,
+        "study": case.study,
+        "status": case.result.status if case.result else None,
+        "time": case.time,
+        "now": datetime.now(UTC),
+        "reading_count": len(case.scan) if case.scan else 0,
+        "figures": {
+            name: value for name, value in plain(figures).items() if isinstance(value, str | int | float | None)
+        },
+        "tables": table_names(case),
+    }
+    return plain(document)
+
+
+def summary(workspace: Workspace, run: int | None = None) -> dict[str, Any]:
+    own = {"id": workspace.id, "kind": workspace.kind, "progress": workspace.progress}
+    return case_summary(workspace.case(run)) | own | workspace.facts()

@@ -1,0 +1,69 @@
+"""The console in this process, and a browser to look at it."""
+
+import os
+import shutil
+import threading
+from contextlib import contextmanager
+
+import pytest
+
+import cimems
+from cimems.console.api.app import create_app
+from cimems.console.api.guard import Access
+from cimems.console.drawing.atlas import Atlas
+from cimems.console.model.case import estimated
+from cimems.console.model.workspaces import Workspace
+from cimems.console.server import Server
+from cimems.persistence import Store
+from tests.support.jobs import DEMO
+
+LAPTOP = {"width": 1366, "height": 768}
+# The browser is to talk to the console and to nothing else.
+_QUIET = [
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+def opened(network=None, scan=None):
+    return Workspace(estimated(Atlas(cimems.Network() if network is None else network), scan))
+
+
+def demo_workspace():
+    return opened(cimems.load(DEMO / "grid.zip"), cimems.read_scan(DEMO / "scan.csv"))
+
+
+def client_of(workspace, folder, access=None):
+    from fastapi.testclient import TestClient
+
+    app = create_app(workspace, Store("sqlite:///models.db", folder=folder), access or Access())
+    return TestClient(app, base_url="http://127.0.0.1:8765/api/v1")
+
+
+@contextmanager
+def serving(workspace, folder, access=None):
+    server = Server(workspace, Store("sqlite:///models.db", folder=folder), access or Access(), 0)
+    thread = threading.Thread(target=server.run)
+    thread.start()
+    try:
+        yield server.url
+    finally:
+        server.stop()
+        thread.join()
+
+
+@contextmanager
+def chromium():
+    api = pytest.importorskip("playwright.sync_api")
+    path = shutil.which(os.environ.get("CIMEMS_TEST_CHROMIUM", "chromium"))
+    if path is None:
+        pytest.skip("chromium is not on PATH; set CIMEMS_TEST_CHROMIUM to the browser")
+    with api.sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=_QUIET)
+        try:
+            yield browser
+        finally:
+            browser.close()
