@@ -15,6 +15,7 @@ from cimems.core.studies.contingency.study import ContingencyAnalysis
 from cimems.core.studies.devices import Devices
 from cimems.core.studies.operating_point import OperatingPoint
 from cimems.core.studies.opf.study import OptimalPowerFlow
+from cimems.core.studies.power_flow.result import PowerFlowResult
 from cimems.core.studies.power_flow.settings import PowerFlowSettings
 from cimems.core.studies.power_flow.solution import PowerFlowSolution
 from cimems.core.studies.power_flow.solver import PowerFlowSolver
@@ -23,7 +24,7 @@ from cimems.core.studies.registry import StudyKind, find_study, registered_studi
 from cimems.core.studies.short_circuit.study import ShortCircuit
 from cimems.core.studies.study import Study
 from cimems.core.studies.what_if import WhatIf
-from cimems.core.typed_options import Option
+from cimems.core.typed_options import Option, checked_options
 from cimems.core.ybus import YBus
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "OptimalPowerFlow",
     "Option",
     "PowerFlow",
+    "PowerFlowResult",
     "PowerFlowSettings",
     "PowerFlowSolution",
     "PowerFlowSolver",
@@ -52,6 +54,7 @@ __all__ = [
     "WhatIf",
     "YBus",
     "YBusAlgorithm",
+    "checked_options",
     "find_study",
     "inspect_model",
     "registered_studies",

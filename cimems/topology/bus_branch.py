@@ -61,6 +61,13 @@ class BusBranchModel:
             return int(take(self.topology.point_bus, np.array(wiring.nodes.index.get(item, -1)), -1))
         raise cim.UnknownIdError(f"{item.label} is not at one bus. Name a node or a terminal.", ids=[item.id])
 
+    def by_bus(self, **columns: np.ndarray) -> dict[str, np.ndarray]:
+        """Arrays with an entry for each bus of the matrix, as a table of the buses that results list. Dead is NaN."""
+        topology = self.topology
+        table = {"id": topology.listed_ids, "name": self.model.wiring.nodes.names[topology.listed_node]}
+        is_live, rows = topology.listed_bus >= 0, topology.listed_bus
+        return table | {name: np.where(is_live, np.asarray(cells)[rows], np.nan) for name, cells in columns.items()}
+
     def graph(self) -> networkx.MultiGraph:
         """The buses that results list, dead ones included, joined by the equipment that conducts between them."""
         from cimems.topology.graph import bus_graph

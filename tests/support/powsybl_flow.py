@@ -30,9 +30,11 @@ def powsybl_parameters(**provider):
 
 
 def as_powsybl_reads(path):
-    """The model with PowSyBl's two conventions: a line to a boundary node has all its shunt admittance at its inner
-    end, and a rectifier that has no power in the SSH runs at a power factor of 0.8."""
+    """The model with PowSyBl's conventions: a switch conducts although out of service, a line to a boundary node has
+    all its shunt admittance at its inner end, and a rectifier without power in the SSH has a power factor of 0.8."""
     network = cimems.load(path)
+    for switch in network.of_type(cim.Switch):
+        switch.in_service = True
     grid = TopologicalProcessor(network).process()
     nodes = grid.model.wiring.nodes
     for line in network.of_type(cim.ACLineSegment):

@@ -12,7 +12,7 @@ from cimems.cim.diagnostics import Diagnostic, name_a_few
 from cimems.core.results.grid_state import GridState
 from cimems.core.studies.devices import Devices
 from cimems.core.studies.operating_point import OperatingPoint, planned_power
-from cimems.core.studies.power_flow.slack import slack_order
+from cimems.core.studies.power_flow.slack import island_slacks
 from cimems.topology.arrays import any_in_group, incidence, take
 
 # A device that regulates the voltage is this much likelier than another to be the cause of a difference in Q.
@@ -46,10 +46,8 @@ def point_of_state(state: GridState, devices: Devices, origin: str) -> Operating
 def _targets_kv(point: OperatingPoint, state: GridState) -> np.ndarray:
     topology, devices, bus = point.grid.topology, point.devices, point.device_bus
     island, regulates = take(topology.bus_island, bus, 0), ~np.isnan(devices.target_kv)
-    first = np.full(topology.island_count + 1, -1)
-    order = slack_order(point)[::-1]
-    first[island[order]] = order
-    regulates[first[(first >= 0) & ~any_in_group(island[regulates], len(first))]] = True
+    slacks = island_slacks(point)
+    regulates[slacks[~any_in_group(island[regulates], topology.island_count + 1)[island[slacks]]]] = True
 
     regulated = take(topology.point_bus, devices.regulated_node, -1)
     remote_kv = take(state.magnitude_pu * topology.base_kv, regulated, np.nan)

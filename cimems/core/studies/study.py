@@ -7,12 +7,13 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
-from cimems.cim import Diagnostic, Network, OptionError, Scan
+from cimems.cim import CimemsError, Diagnostic, Network, OptionError, Scan
 from cimems.core.common_functions import CommonFunctionAlgorithm
 from cimems.core.results.grid_result import GridResult
 from cimems.core.results.result import Result, Status
 from cimems.core.studies.operating_point import OperatingPoint
 from cimems.core.studies.power_flow.settings import Distribution, PowerFlowSettings
+from cimems.core.studies.power_flow.slack import island_slacks
 from cimems.core.studies.power_flow.solution import PowerFlowSolution
 from cimems.core.studies.power_flow.solver import PowerFlowSolver
 from cimems.core.studies.starting_points import StartingPoints
@@ -80,6 +81,8 @@ class Study(CommonFunctionAlgorithm):
         statuses: list[Status] = [] if start is None else [start.status]
         notes = _untrusted(start, was_run=True) if start is not None and start.status == "suspect" else []
 
+        notes += [*self._on_changed_slacks(point), *self.point.diagnostics]
+
         if self.needs_base_case:
             first = self._solve_base_case()
             statuses.append(first.status)
@@ -90,19 +93,34 @@ class Study(CommonFunctionAlgorithm):
         result.figures.setdefault("start", point.origin)
         if what_if is not None and what_if.to_dict():
             result.figures.setdefault("what_if", what_if.to_dict())
-        notes += [*result.diagnostics, *point.diagnostics, *point.grid.model.diagnostics]
+        notes += [*result.diagnostics, *point.grid.model.diagnostics]
         result.diagnostics = list({(note.code, note.message): note for note in notes}.values())
         return result
 
     def initial_state(self, scan: Scan | None, ybus: YBus) -> np.ndarray:
         return np.where(np.isnan(self.point.voltage_pu), 1, self.point.voltage_pu)
 
+    def _on_changed_slacks(self, before: OperatingPoint) -> list[Diagnostic]:
+        point, settings = self.point, self.power_flow.settings
+        is_changed = (point.power_mva.real != before.power_mva.real) & ~point.devices.is_load
+        if not is_changed.any() or settings.distributed_slack != "off":
+            return []
+        slacks = island_slacks(point, settings.slack)
+        message = "The P of {} is changed to no effect, since it is the slack. Choose another slack, or distribute it."
+        return [
+            Diagnostic("warning", "change-without-effect", message.format(name), (device_id,))
+            for name, device_id in zip(
+                *(texts[slacks[is_changed[slacks]]] for texts in (point.devices.names, point.devices.ids)), strict=True
+            )
+        ]
+
     def _solved(self, scan: Scan | None) -> Result:
         if self._ybus is None or self._ybus.grid is not self.point.grid:
             self._ybus = YBus(self.point.grid)
         result = self.solve(scan, self._ybus, self.initial_state(scan, self._ybus))
         if not isinstance(result, Result):
-            raise TypeError(f"{type(self).__name__}.solve must return a cimems.core.Result, not {result!r}")
+            message = f"{type(self).__name__}.solve returned {result!r:.80}. Return a cimems.core.Result."
+            raise CimemsError(message, "bad-plug-in")
         return result
 
     def _solve_base_case(self) -> PowerFlowSolution:

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from cimems import cim
+from cimems.cim.diagnostics import name_a_few
 from cimems.core.studies.operating_point import OperatingPoint
 from cimems.core.typed_options import checked_options
 from cimems.topology.binding import ScanBinding
@@ -62,7 +63,12 @@ class WhatIf:
             bus = point.grid.topology.point_bus[devices.regulated_node]
             along = (bus == bus[row]) & (bus >= 0) & ~np.isnan(target_kv)
             target_kv[row] = target_kv[along] = v_pu * point.grid.model.wiring.node_kv[node]
-        return replace(point, power_mva=power, target_kv=target_kv)
+        notes = list(point.diagnostics)
+        named = [_device(point, "", key) for key in (*self.scale, *self.p_mw, *self.q_mvar, *self.v_pu)]
+        if off := [row for row in dict.fromkeys(named) if point.device_bus[row] < 0]:
+            message = f"{name_a_few(devices.names[off].tolist())}: changed to no effect, being disconnected or dead."
+            notes.append(cim.Diagnostic("warning", "change-without-effect", message, tuple(devices.ids[off])))
+        return replace(point, power_mva=power, target_kv=target_kv, diagnostics=tuple(notes))
 
     def _repositioned(self, point: OperatingPoint) -> OperatingPoint:
         """Positions are given as the rows of a scan, so that they name things as a scan does."""

@@ -10,10 +10,10 @@ import numpy as np
 from cimems.cim.diagnostics import Diagnostic, name_a_few
 from cimems.core.results.grid_result import GridResult
 from cimems.core.results.result import Result
-from cimems.core.studies.contingency.limits import LimitWatch
+from cimems.core.studies.contingency.limits import LimitWatch, Passed
 from cimems.core.studies.contingency.lists import Contingency
 from cimems.core.studies.power_flow.solution import PowerFlowSolution
-from cimems.topology.arrays import any_in_group, numbers, objects, take
+from cimems.topology.arrays import any_in_group, indices, numbers, objects, take
 
 # Worst first.
 OUTCOMES = ("no-solution", "violations", "lost-load", "islanding", "secure", "screened", "already-out")
@@ -23,8 +23,7 @@ _POWERS = ("lost_load_mw", "lost_generation_mw", "islanded_load_mw", "slack_exce
 @dataclass(frozen=True)
 class Finding:
     outcome: str
-    limits: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=np.int64))  # rows of the LimitWatch
-    values: np.ndarray = field(default_factory=lambda: np.empty(0))
+    passed: Passed = field(default_factory=Passed)
     new_islands: int = 0
     dead_buses: int = 0
     lost_load_mw: float = 0.0
@@ -52,12 +51,11 @@ def finding_of(base: PowerFlowSolution, after: PowerFlowSolution, watch: LimitWa
     slacks = after.slack_devices[after.slack_devices >= 0]
     excess_mw = np.nansum((-after.power_mva.real[slacks] - devices.max_p_mw[slacks]).clip(0))
     lost_load_mw = power_mw[is_lost & is_consuming].sum()
-    limits, values = watch.passed(after) if has_solution else (np.empty(0, dtype=np.int64), np.empty(0))
-    applies = not has_solution, len(limits), lost_load_mw, has_split.any() or dead_buses, True
+    passed = watch.passed(after) if has_solution else Passed()
+    applies = not has_solution, len(passed.rows), lost_load_mw, has_split.any() or dead_buses, True
     return Finding(
         next(outcome for outcome, does in zip(OUTCOMES, applies, strict=False) if does),
-        limits,
-        values,
+        passed,
         new_islands=int(has_split.sum()),
         dead_buses=dead_buses,
         lost_load_mw=lost_load_mw,
@@ -101,9 +99,9 @@ def contingency_result(
         return [getattr(finding, name) for finding in findings]
 
     ids, names = objects(each.id for each in contingencies), objects(each.name for each in contingencies)
-    outcome, counts = objects(column("outcome")), np.array([len(limits) for limits in column("limits")], dtype=int)
-    limits = np.concatenate([np.empty(0, dtype=np.int64), *column("limits")])
-    values, owner = np.concatenate([np.empty(0), *column("values")]), np.repeat(np.arange(len(ids)), counts)
+    outcome, counts = objects(column("outcome")), indices(len(passed.rows) for passed in column("passed"))
+    limits, values, places = map(np.concatenate, zip(Passed(), *column("passed"), strict=True))
+    owner = np.repeat(np.arange(len(ids)), counts)
     excess, worst = watch.excess_percent(limits, values), np.where(outcome == "no-solution", np.nan, 0.0)
     np.maximum.at(worst, owner, excess)
     table = {
@@ -124,7 +122,10 @@ def contingency_result(
         figures={"studied": len(ids), "outcomes": {name: tally[name] for name in OUTCOMES}, "limits": len(watch.limit)},
         tables={
             "contingencies": {name: cells[rank] for name, cells in table.items()},
-            "violations": lambda: {"contingency": ids[owner[order]], **watch.table(limits[order], values[order])},
+            "violations": lambda: {
+                "contingency": ids[owner[order]],
+                **watch.table(limits[order], values[order], places[order]),
+            },
             "base_violations": lambda: base_result.columns("violations"),
         },
         diagnostics=_notes(watch, ids, names, outcome),

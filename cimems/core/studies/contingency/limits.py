@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cimems.core.results.result import Columns
@@ -12,6 +14,14 @@ from cimems.topology.buses import Topology
 _KINDS = objects(["high_voltage", "low_voltage", "current", "active_power", "apparent_power"])
 _UNITS = objects(["kV", "kV", "A", "MW", "MVA"])
 _ROUNDING = 1e-6
+
+
+class Passed(NamedTuple):
+    """Limits that are passed: their rows, their values, and the terminal or the node that names the bus."""
+
+    rows: np.ndarray = np.empty(0, dtype=np.int64)
+    values: np.ndarray = np.empty(0)
+    places: np.ndarray = np.empty(0, dtype=np.int64)
 
 
 class LimitWatch:
@@ -57,32 +67,33 @@ class LimitWatch:
         sums = ((pick @ part).astype(complex) for part in (flows.of_ends, flows.of_injections))
         return bus, *sums, take(flows.in_loop, terminal, False) | lacks_kv
 
-    def passed(self, solution: PowerFlowSolution) -> tuple[np.ndarray, np.ndarray]:
-        """The limits to report, and their values. Of the nodes of one bus, only that with the tightest limit."""
-        values = self.values(solution)
+    def passed(self, solution: PowerFlowSolution) -> Passed:
+        """Of the nodes of one bus, only that with the tightest limit is reported."""
+        values, topology = self.values(solution), solution.grid.topology
         rows = np.flatnonzero(self.sign * (values - self.threshold) > 0)
         if len(of_nodes := rows[self.is_voltage[rows]]) > 1:
             of_nodes = of_nodes[np.argsort((self.sign * self.limit)[of_nodes], kind="stable")]
-            bus = solution.grid.topology.node_listed[self.place[of_nodes]]
+            bus = topology.node_listed[self.place[of_nodes]]
             first = np.unique(2 * bus + self.kind[of_nodes], return_index=True)[1]
             rows = np.r_[of_nodes[first], rows[~self.is_voltage[rows]]]
-        return rows, values[rows]
+        places, is_voltage = self.place[rows], self.is_voltage[rows]
+        places[is_voltage] = topology.listed_node[topology.node_listed[places[is_voltage]]]
+        return Passed(rows, values[rows], places)
 
     def excess_percent(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
         return 100 * abs(values / self.limit[rows] - 1)
 
-    def table(self, rows: np.ndarray, values: np.ndarray) -> Columns:
+    def table(self, rows: np.ndarray, values: np.ndarray, places: np.ndarray) -> Columns:
         """With the columns of any other table of violations."""
-        wiring, topology, is_voltage = self._wiring, self._topology, self.is_voltage[rows]
-        node, terminal = np.where(is_voltage, self.place[rows], -1), np.where(is_voltage, -1, self.place[rows])
-        listed, owner = take(topology.node_listed, node, -1), take(wiring.terminal_equipment, terminal, -1)
-        bus_names = take(wiring.nodes.names[topology.listed_node], listed, None)
+        wiring, is_voltage = self._wiring, self.is_voltage[rows]
+        node, terminal = np.where(is_voltage, places, -1), np.where(is_voltage, -1, places)
+        owner = take(wiring.terminal_equipment, terminal, -1)
         return {
             "kind": _KINDS[self.kind[rows]],
-            "at": np.where(
-                is_voltage, take(topology.listed_ids, listed, None), take(wiring.terminal_ids, terminal, None)
+            "at": np.where(is_voltage, take(wiring.nodes.ids, node, None), take(wiring.terminal_ids, terminal, None)),
+            "name": np.where(
+                is_voltage, take(wiring.nodes.names, node, None), take(wiring.equipment_names, owner, None)
             ),
-            "name": np.where(is_voltage, bus_names, take(wiring.equipment_names, owner, None)),
             "equipment": take(wiring.equipment_ids, owner, None),
             "end": take(wiring.terminal_end.astype(object), terminal, None),
             "value": values,

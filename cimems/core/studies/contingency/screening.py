@@ -14,6 +14,8 @@ from cimems.topology.arrays import any_in_group, incidence, take
 
 # An outage is cleared only if this many times its predicted effect, in either direction, would pass no limit.
 SAFETY_FACTOR = 3.0
+# Where the predicted terms cancel, this much can remain. It matters for a value that sits right at its limit.
+_UNSEEN_FLOW_PU, _UNSEEN_VOLTAGE_PU = 1e-4, 2e-5
 # Beyond these changes a linear model says too little, and the AC power flow may have no solution.
 _LARGEST_ANGLE_RAD, _LARGEST_VOLTAGE_PU = 0.1, 0.01
 # A branch that carries more than this share of a transfer between its ends is a bridge, or nearly one.
@@ -46,13 +48,14 @@ class Screen:
         slack_buses = base.point.device_bus[base.slack_devices]
         self._angles = self._solver(self._dc, np.zeros(grid.bus_count), any_in_group(slack_buses, grid.bus_count))
         # Capacitance makes a voltage less stiff, and so does the Q that the bus's loads go on taking.
-        own = np.bincount(topology.end_bus, -grid.y_self_pu.imag, grid.bus_count) - self._touching @ self._b[:, 0]
-        taps = self._touching @ self._b[:, 0] + own + base.state.bus_mva.imag / grid.base_mva / base.magnitude_pu**2
-        self._magnitudes = self._solver(
-            self._b, taps - self._touching @ self._b[:, 0], any_in_group(base.regulated_bus, grid.bus_count)
-        )
+        stiffness = np.bincount(topology.end_bus, -grid.y_self_pu.imag, grid.bus_count)
+        stiffness += base.state.bus_mva.imag / grid.base_mva / base.magnitude_pu**2
+        is_held = any_in_group(base.regulated_bus, grid.bus_count)
+        self._magnitudes = self._solver(self._b, stiffness - self._touching @ self._b[:, 0], is_held)
         self._of_branches, self._of_buses = self._limit_weights(base)
         self._headroom = np.nan_to_num(watch.sign * (watch.threshold - watch.base_value), nan=np.inf)[:, None]
+        unseen = self._of_branches @ np.full(count, _UNSEEN_FLOW_PU) + self._of_buses @ (_UNSEEN_VOLTAGE_PU * ~is_held)
+        self._headroom -= unseen[:, None]
 
     def clears(self, branches: np.ndarray) -> np.ndarray:
         """For each of these branches, whether its outage is harmless."""

@@ -33,6 +33,13 @@ def slack_order(point: OperatingPoint, chosen: tuple[str, ...] = ()) -> np.ndarr
     return order[(injections.is_source | is_chosen)[order]]
 
 
+def island_slacks(point: OperatingPoint, chosen: tuple[str, ...] = ()) -> np.ndarray:
+    """The slack device of each energised island."""
+    order = slack_order(point, chosen)
+    order = order[point.device_bus[order] >= 0]
+    return order[np.unique(point.grid.topology.bus_island[point.device_bus[order]], return_index=True)[1]]
+
+
 def _devices_at(point: OperatingPoint, key: str) -> np.ndarray:
     item, bus = point.grid.model.network[key], point.grid.bus_of(key)
     found = (point.device_bus == bus) & (bus >= 0) & ~point.grid.model.injections.is_reactive_only
