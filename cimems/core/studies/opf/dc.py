@@ -1,7 +1,7 @@
 """The DC optimal power flow as a linear programme for HiGHS.
 
 Each cost is a staircase of blocks. A curved one is cut finer around the solution until its true slope there agrees with
-the nodal price, which is the condition for the optimum of the curved problem.
+the nodal price, which is the condition for the optimum of the curved problem. A limit enters once it is exceeded.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from cimems.topology.shifts import shifts_rad
 _FIRST_BLOCKS, _CUTS = 8, 8
 _PRICE_TOLERANCE = 1e-6  # as a share of the price
 _FINEST_MW = 1e-5
+_FIRST_FINE = 100.0  # for a MW beyond a limit, as a multiple of the dearest block
 
 
 def end_flows(grid: BusBranchModel) -> tuple[sparse.csr_array, np.ndarray]:
@@ -36,7 +37,7 @@ def end_flows(grid: BusBranchModel) -> tuple[sparse.csr_array, np.ndarray]:
 
 
 class DCProgramme:
-    """In MW. The variables are the angles times the base power, the offers' outputs, and the blocks."""
+    """In MW. The variables are the angles times the base power, the offers' outputs, the blocks, and the excesses."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, base_mva = problem, problem.base_mva
@@ -64,18 +65,30 @@ class DCProgramme:
         self._check_convexity()
         if cause := problem.imbalance(self._demand_mw.sum()):
             raise cause
+        watched, fine = np.zeros(len(self._room), dtype=bool), _FIRST_FINE
         for done in range(1, max_rounds + 1):
-            found = self._cheapest()
-            output_mw, price = found.x[count : count + len(self._costs)], found.eqlin.marginals[:count]
-            if self._refined(output_mw, price[problem.offer_bus]):
-                continue
-            if (is_endless := abs(output_mw) > 0.999 * self._endless_mw).any():
-                names = name_a_few(problem.device_names[is_endless].tolist())
-                message = f"The cost has no minimum, because nothing limits {names}. Give them limits."
-                raise NoOptimum("unbounded", message, problem.device_ids[is_endless])
-            relief, angle_rad = -found.ineqlin.marginals * problem.base_mva, found.x[:count] / problem.base_mva
-            return Optimum(np.ones(count), angle_rad, output_mw + 0j, price + 0j, self._limits, relief, done)
+            found = self._cheapest(watched, fine)
+            state, price = found.x[: self._balance.shape[1]], found.eqlin.marginals[:count]
+            is_exceeded = self._limited @ state - self._room > _FINEST_MW
+            if (is_exceeded & watched).any():
+                self._check_feasibility(watched)
+                fine *= 100
+            is_refined = self._refined(state[count:], price[problem.offer_bus])
+            if not (is_refined or is_exceeded.any()):
+                relief = np.zeros(len(watched))
+                relief[watched] = -found.ineqlin.marginals * problem.base_mva
+                return self._optimum(state[:count] / problem.base_mva, state[count:], price, relief, done)
+            watched |= is_exceeded
         raise NoOptimum("no-convergence", f"The prices did not settle in {max_rounds} rounds. Raise max_iterations.")
+
+    def _optimum(
+        self, angle_rad: np.ndarray, output_mw: np.ndarray, price: np.ndarray, relief: np.ndarray, rounds: int
+    ) -> Optimum:
+        if (is_endless := abs(output_mw) > 0.999 * self._endless_mw).any():
+            names = name_a_few(self._problem.device_names[is_endless].tolist())
+            message = f"The cost has no minimum, because nothing limits {names}. Give them limits."
+            raise NoOptimum("unbounded", message, self._problem.device_ids[is_endless])
+        return Optimum(np.ones(len(angle_rad)), angle_rad, output_mw + 0j, price + 0j, self._limits, relief, rounds)
 
     def _check_convexity(self) -> None:
         for row, cost in enumerate(self._costs):
@@ -83,51 +96,46 @@ class DCProgramme:
                 message = f"The cost of {self._problem.device_names[row]} is not convex. Correct it, or use method ac."
                 raise NoOptimum("cost-not-convex", message, (self._problem.device_ids[row],))
 
-    def _cheapest(self) -> OptimizeResult:
-        count, offers = len(self._problem.buses), len(self._costs)
+    def _cheapest(self, watched: np.ndarray, fine: float) -> OptimizeResult:
         widths = [np.diff(edges) for edges in self._edges]
-        slopes = [np.diff(c.at(edges)) / w for c, edges, w in zip(self._costs, self._edges, widths, strict=True)]
-        owner = np.repeat(np.arange(offers), [len(width) for width in widths])
-        blocks = incidence(owner, np.arange(len(owner)), (offers, len(owner)))
-        output = sparse.eye_array(offers, count + offers, k=count)
-        found = self._solved(
-            np.concatenate([np.zeros(count + offers), *slopes]),
-            sparse.hstack([self._limited, sparse.csr_array((len(self._room), len(owner)))]),
-            sparse.block_array([[self._balance, None], [output, -blocks]]),
-            np.r_[self._demand_mw, self._ranges[:, 0]],
-            np.concatenate(widths),
+        slopes = np.concatenate(
+            [np.diff(cost.at(x)) / np.diff(x) for cost, x in zip(self._costs, self._edges, strict=True)]
         )
-        if found.status != 0:
-            raise self._cause(found)
-        return found
+        owner = np.repeat(np.arange(len(widths)), [len(width) for width in widths])
+        return self._solved(watched, fine * abs(slopes).max(initial=1.0), owner, np.concatenate(widths), slopes)
 
-    def _cause(self, failed: OptimizeResult) -> NoOptimum:
-        """Let every limit be exceeded, and find the least excess that allows a dispatch."""
-        rows = len(self._room)
-        found = self._solved(
-            np.r_[np.zeros(self._balance.shape[1]), np.ones(rows)],
-            sparse.hstack([self._limited, -sparse.eye_array(rows)]),
-            sparse.hstack([self._balance, sparse.csr_array((len(self._demand_mw), rows))]),
-            self._demand_mw,
-            np.full(rows, np.inf),
-        )
-        if found.status == 0:
-            words, ids = excesses(self._limits, found.x[self._balance.shape[1] :] / self._problem.base_mva)
-            if words:
-                return NoOptimum("infeasible", f"No dispatch keeps every limit. The nearest exceeds {words}.", ids)
-        return NoOptimum("no-convergence", f"HiGHS found no optimum ({failed.message}). Check the impedances.")
+    def _check_feasibility(self, watched: np.ndarray) -> None:
+        """With free power, the least excess over the limits is zero, or no dispatch can keep them."""
+        each = np.arange(len(self._costs))
+        found = self._solved(watched, 1.0, each, np.diff(self._ranges)[:, 0], np.zeros(len(each)))
+        excess_mw = (self._limited @ found.x[: self._balance.shape[1]] - self._room) * watched
+        if excess_mw.max() > _FINEST_MW:
+            words, ids = excesses(self._limits, excess_mw * (excess_mw > _FINEST_MW) / self._problem.base_mva, 0.0)
+            raise NoOptimum("infeasible", f"No dispatch keeps every limit. The best try exceeds {words}.", ids)
 
     def _solved(
-        self, cost: np.ndarray, limited: sparse.sparray, equal: sparse.sparray, to: np.ndarray, widths: np.ndarray
+        self, watched: np.ndarray, fine: float, owner: np.ndarray, widths: np.ndarray, slopes: np.ndarray
     ) -> OptimizeResult:
-        angles = np.tile([-np.inf, np.inf], (len(self._demand_mw), 1))
-        angles[self._problem.reference] = 0
-        bounds = np.vstack([angles, self._ranges, np.column_stack([np.zeros(len(widths)), widths])])
-        for method in ("highs-ds", "highs-ipm"):
-            found = linprog(cost, limited, self._room, equal, to, bounds, method=method)
-            if found.status != 4:  # numerical trouble, which the other method may not have
-                break
-        return found
+        """The watched limits may be exceeded at a fine. Proving a hard limit infeasible can take HiGHS minutes."""
+        count, offers, rows = len(self._demand_mw), len(self._costs), int(watched.sum())
+        blocks = incidence(owner, np.arange(len(owner)), (offers, len(owner) + rows))
+        output = sparse.eye_array(offers, count + offers, k=count)
+        excess = sparse.csr_array(sparse.eye_array(len(owner) + rows))[len(owner) :]
+        free = np.tile([-np.inf, np.inf], (count + offers, 1))
+        free[self._problem.reference] = 0
+        highest = np.r_[widths, np.full(rows, np.inf)]
+        programme = {
+            "c": np.r_[np.zeros(count + offers), slopes, np.full(rows, fine)],
+            "A_ub": sparse.hstack([self._limited[watched], -excess]),
+            "b_ub": self._room[watched],
+            "A_eq": sparse.block_array([[self._balance, None], [output, -blocks]]),
+            "b_eq": np.r_[self._demand_mw, self._ranges[:, 0]],
+            "bounds": np.vstack([free, np.column_stack([np.zeros(len(highest)), highest])]),
+        }
+        for method in ("highs-ds", "highs-ipm"):  # one may have numerical trouble that the other has not
+            if (found := linprog(**programme, method=method)).status == 0:
+                return found
+        raise NoOptimum("no-convergence", f"HiGHS found no optimum ({found.message}). Check the impedances.")
 
     def _refined(self, output_mw: np.ndarray, price: np.ndarray) -> bool:
         """Cut the blocks at each output whose marginal cost is off the price. False if none is."""

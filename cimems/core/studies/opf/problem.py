@@ -85,9 +85,9 @@ class Problem:
         return NoOptimum("infeasible", f"{demand_mw:,.1f} MW are needed, and the sources that are dispatched {gap}.")
 
 
-def excesses(limits: Limits, excess_pu: np.ndarray) -> tuple[str, np.ndarray]:
+def excesses(limits: Limits, excess_pu: np.ndarray, tolerance_pu: float = 1e-6) -> tuple[str, np.ndarray]:
     """The limits that are exceeded, worst first, in words; and their ids."""
-    order = np.argsort(-excess_pu, kind="stable")[: (excess_pu > 1e-6).sum()]
+    order = np.argsort(-excess_pu, kind="stable")[: (excess_pu > tolerance_pu).sum()]
     words: dict[tuple[str, str], str] = {}
     for row in order:
         amount = f"{excess_pu[row] / limits.pu_per_unit[row]:,.4g} {limits.unit[row]}"

@@ -41,6 +41,8 @@ def fault_currents(grid: BusBranchModel, settings: Settings) -> Result:
         z0_ohm = np.full(grid.bus_count, np.nan, dtype=complex)
         if wanted.any():
             z0_ohm = ZeroSequence(grid, branches, sources, gaps).impedances_ohm(wanted)
+        # Where an island has no zero-sequence impedance at all, "not earthed" is likelier a placeholder than a fact.
+        z0_ohm[~in_island_of(np.isfinite(z0_ohm))] = np.nan
         table |= _currents(grid, network, z0_ohm, _source_kv(grid, branches, settings))
     except np.linalg.LinAlgError:
         message = "The network is in resonance, so its impedances are not finite. Check the negative reactances."
