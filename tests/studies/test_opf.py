@@ -161,3 +161,33 @@ def test_what_the_user_fixes_is_not_optimised(method):
     assert result.dispatch.output_mw["dear"] == approx(25)
     if method == "ac":
         assert (result.dispatch.output_mvar["dear"], result.buses.v_pu["a"]) == approx((7, 1.02))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_neighbouring_grid_with_placeholder_limits_trades_at_its_price(method):
+    builder = triangle()
+    limits = {"min_p_mw": 0, "max_p_mw": 0, "min_q_mvar": 0, "max_q_mvar": 0}
+    builder.connect(cimems.cim.ExternalNetworkInjection(id="abroad", p_mw=0, q_mvar=0, **limits), "c")
+    result = optimum(builder.network, method, cost={"abroad": 20})
+    assert (result.buses.price_per_mwh["c"], result.dispatch.output_mw["cheap"]) == approx((20, 200))
+    assert [note.ids for note in result.diagnostics if note.code == "no-limit"] == [("abroad",)]
+
+
+@pytest.mark.parametrize("dear_cost", [30, None], ids=["dispatched", "held"])
+def test_a_cim_capability_curve_stands_in_place_of_the_reactive_limits(tmp_path, dear_cost):
+    network = triangle().network
+    network["dear"].min_q_mvar = network["dear"].max_q_mvar = 0
+    network["dear-unit"].cost_per_mwh, network["dear-unit"].min_p_mw = dear_cost, 40
+    cimems.write_cgmes(network, tmp_path / "grid.zip", version="2.4.15")
+    points = "".join(
+        f'<cim:CurveData rdf:ID="_p{mw}"><cim:CurveData.Curve rdf:resource="#_curve"/><cim:CurveData.xvalue>{mw}'
+        f"</cim:CurveData.xvalue><cim:CurveData.y1value>-5</cim:CurveData.y1value><cim:CurveData.y2value>{mvar}"
+        "</cim:CurveData.y2value></cim:CurveData>"
+        for mw, mvar in ((0, 10), (200, 5))
+    )
+    (tmp_path / "curve.xml").write_text(
+        f'{CIM_HEAD}<cim:SynchronousMachine rdf:about="#_dear"><cim:SynchronousMachine.InitialReactiveCapabilityCurve '
+        f'rdf:resource="#_curve"/></cim:SynchronousMachine><cim:ReactiveCapabilityCurve rdf:ID="_curve"/>{points}'
+        "</rdf:RDF>"
+    )
+    assert optimum(cimems.load(tmp_path), "ac").dispatch.output_mvar["dear"] == approx(9, abs=1e-3)

@@ -24,7 +24,7 @@ def cause(result):
 def test_too_little_or_too_much_generation_is_told_in_megawatts(method):
     network = triangle().network
     network["town"].p_mw = 450
-    assert "450.0 MW are needed" in (message := cause(optimum(network, method)).message)
+    assert "balance 450.0 MW" in (message := cause(optimum(network, method)).message)
     assert "at most 400.0 MW" in message
     network["town"].p_mw, network["dear-unit"].min_p_mw = 10, 190
     assert cause(optimum(network, method, voltage_band_pu=0.01)).code == "infeasible"

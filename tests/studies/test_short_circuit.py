@@ -214,3 +214,21 @@ def test_a_matrix_that_needs_pivoting_is_still_inverted(monkeypatch):
     matrix, each = np.array([[1e-14, 1j, 2], [1j, 0, 3j], [2, 3j, 0]]), np.arange(3)
     found = inverse.inverse_entries(sparse.csr_array(matrix), each, each[::-1])
     np.testing.assert_allclose(found, np.linalg.inv(matrix)[each, each[::-1]])
+
+
+@pytest.mark.parametrize(("stated", "x2", "x0"), [(True, 2.1168, 0.882), (True, 0.24, 0.1), (False, None, 0.1)])
+def test_a_machines_sequence_reactances_keep_their_meaning_in_cgmes_3(tmp_path, stated, x2, x0):
+    """In ohm as that version wants; in per unit as some exporters leave them; and as cimems writes them."""
+    builder = fed(low=20)
+    add_transformer(builder, "low", ("Yn", "D"))
+    machine = add_machine(builder, "low", earthed=True, x0=0.1, x2=x2 and 0.24)
+    expected_ka = faults(builder).buses.ik1_ka["low"]
+    if stated:
+        change(machine, x0=None, x2=None)
+        (tmp_path / "machine.xml").write_text(
+            '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:cim="http://iec.ch/TC57/CIM100#">'
+            f'<cim:SynchronousMachine rdf:about="#_G"><cim:SynchronousMachine.x2>{x2}</cim:SynchronousMachine.x2>'
+            f"<cim:SynchronousMachine.x0>{x0}</cim:SynchronousMachine.x0></cim:SynchronousMachine></rdf:RDF>"
+        )
+    cimems.write_cgmes(builder.network, tmp_path / "grid.zip", version="3.0")
+    assert ShortCircuit(cimems.load(tmp_path)).execute().buses.ik1_ka["low"] == approx(expected_ka)

@@ -70,6 +70,7 @@ class ACProgramme:
         options: Any = {
             "print_time": False,
             "show_eval_warnings": False,
+            "inputs_check": False,
             "ipopt": _IPOPT | {"max_iter": max_iterations},
         }
         solver, iterations = casadi.nlpsol("opf", "ipopt", programme, options), 0
@@ -167,7 +168,8 @@ class ACProgramme:
 
     def _cause(self, status: str, excess: np.ndarray, max_iterations: int) -> NoOptimum:
         problem, rows = self._problem, self._rows
-        demand_mw = problem.demand_pu.real.sum() * problem.base_mva
+        shunts = problem.ends[problem.ends >= 2 * problem.grid.topology.branch_count]
+        demand_mw = (problem.demand_pu.sum() + problem.grid.y_self_pu[shunts].sum()).real * problem.base_mva
         is_infeasible = status == "Infeasible_Problem_Detected"
         is_short = demand_mw > sum(offer.p_range[1] for offer in problem.offers)
         if (is_short or is_infeasible) and (cause := problem.imbalance(demand_mw)):

@@ -14,6 +14,7 @@ from cimems.core.studies.opf.costs import Cost, active_cost, polynomial, reactiv
 from cimems.core.studies.opf.curves import ModelCurves
 
 _GRIDS = (cim.ExternalNetworkInjection, cim.EquivalentInjection)
+_GIVES_Q = (cim.SynchronousMachine, cim.ExternalNetworkInjection)
 
 
 @dataclass(frozen=True)
@@ -62,12 +63,14 @@ class Offers:
         elif item.id not in holds.p and devices.is_generator[row]:
             self._warn(item, "no-cost", "A source has no cost", "It keeps its P. To dispatch it, set the option cost.")
 
-        has_limits = np.isfinite(devices.max_q_mvar[row]) or isinstance(item, cim.SynchronousMachine)
+        has_limits = np.isfinite(devices.max_q_mvar[row]) or isinstance(item, _GIVES_Q)
         moves_q = not np.isnan(self._point.target_kv[row]) or (offer.cost is not None and has_limits)
         if self._is_ac and moves_q and item.id not in holds.q:
             offer.q_range = float(devices.min_q_mvar[row]), float(devices.max_q_mvar[row])
             if isinstance(item, cim.SynchronousMachine):
                 self._add_capability(offer, item)
+            elif isinstance(item, _GRIDS):
+                offer.q_range = self._of_grid(item, *offer.q_range)
             if unit is not None and (unit.cost_polynomial or unit.cost_points):
                 self._tie_dispatchable_load(offer, row)
         if self._is_ac and unit is not None:
@@ -77,12 +80,20 @@ class Offers:
     def _p_range(self, row: int, item: cim.ConductingEquipment) -> tuple[float, float]:
         low, high = float(self._point.devices.min_p_mw[row]), float(self._point.devices.max_p_mw[row])
         if isinstance(item, _GRIDS):
-            return low, high
+            return self._of_grid(item, low, high)
         if np.isinf(high):
             self._warn(item, "no-limit", "A source has no highest P", "Its output is unlimited.")
         if np.isinf(low):
             self._warn(item, "no-limit", "A source has no lowest P", "It can go down to zero.")
         return (min(0.0, high) if np.isinf(low) else low), high
+
+    def _of_grid(self, item: cim.ConductingEquipment, low: float, high: float) -> tuple[float, float]:
+        """Exporters write 0 to 0 for a range that the profile requires and they do not have."""
+        if low == high == 0:
+            low, high = -np.inf, np.inf
+        if np.isinf(high - low):
+            self._warn(item, "no-limit", "A neighbouring grid lacks a limit on P or Q", "It is unlimited there.")
+        return low, high
 
     def _add_capability(self, offer: Offer, machine: cim.SynchronousMachine) -> None:
         if (curve := self._curves.capability(machine)) is None:

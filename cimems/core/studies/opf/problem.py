@@ -82,7 +82,7 @@ class Problem:
             gap = f"must give at least {least_mw:,.1f} MW. Take a generator out of service"
         else:
             return None
-        return NoOptimum("infeasible", f"{demand_mw:,.1f} MW are needed, and the sources that are dispatched {gap}.")
+        return NoOptimum("infeasible", f"The dispatched sources have to balance {demand_mw:,.1f} MW, and {gap}.")
 
 
 def excesses(limits: Limits, excess_pu: np.ndarray, tolerance_pu: float = 1e-6) -> tuple[str, np.ndarray]:

@@ -10,6 +10,7 @@ from cimems.core.studies.short_circuit.gaps import Gaps, positive
 from cimems.core.studies.short_circuit.settings import LOW_VOLTAGE_KV, Settings
 
 _LARGE_MVA = 100
+_PLAUSIBLE_X2_SHARE = (0.7, 1.8)  # of x″d
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,8 @@ def _sin_phi(item: cim.SynchronousMachine, bus: int, settings: Settings, gaps: G
 
 def _sequence_unit_ohm(item: cim.SynchronousMachine, x_pu: float, base_ohm: float) -> float:
     """CGMES 3.0 changed x2 and x0 from per unit to ohm, and not all exporters followed. x2 is near x″d, which tells."""
-    if not any("CIM100" in origin.class_tag for origin in item._origins):
-        return base_ohm
-    if (x2 := positive(item.x2)) is None:
-        return 1.0
-    return min((base_ohm, 1.0), key=lambda unit_ohm: abs(math.log(x2 * unit_ohm / (x_pu * base_ohm))))
+    tags = (tag for origin in item._origins for tag in origin.property_tags)
+    is_ohm = any("CIM100" in tag and tag.endswith(("SynchronousMachine.x0", "SynchronousMachine.x2")) for tag in tags)
+    units_ohm = (1.0, base_ohm) if is_ohm else (base_ohm, 1.0)
+    low, high = _PLAUSIBLE_X2_SHARE
+    return next((unit for unit in units_ohm if low <= (item.x2 or 0) * unit / (x_pu * base_ohm) <= high), units_ohm[0])
