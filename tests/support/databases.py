@@ -40,7 +40,13 @@ class Site:
         """Rows are tuples for the table's last columns."""
         with self.engine.begin() as connection:
             names = table.c.keys()[-len(rows[0]) :]
-            connection.execute(table.insert(), [dict(zip(names, row, strict=True)) for row in rows])
+            if self.kind != "postgresql" or len(rows) < 1000:
+                connection.execute(table.insert(), [dict(zip(names, row, strict=True)) for row in rows])
+                return
+            cursor = connection.connection.driver_connection.cursor()
+            with cursor.copy(f"COPY {table.fullname} ({', '.join(names)}) FROM STDIN") as copy:
+                for row in rows:
+                    copy.write_row(row)
 
     def execute(self, *statements):
         with self.engine.begin() as connection:
