@@ -6,7 +6,7 @@ import csv
 import math
 import os
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -39,10 +39,23 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def write_csv(path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """UTF-8. None and NaN are empty cells, and a list is joined by spaces."""
+    _write_cells(path, header, (map(_cell, row) for row in rows))
+
+
+def write_csv_columns(path: str | os.PathLike[str], columns: Mapping[str, list[Any]]) -> None:
+    """As `write_csv`, and faster for a long table of plain cells. A column holds one type of value, or None."""
+    cells = []
+    for column in columns.values():
+        changed = {value: safe for value in set(column) if (safe := _cell(value)) is not value}
+        cells.append([changed.get(value, value) for value in column] if changed else column)
+    _write_cells(path, list(columns), zip(*cells, strict=True))
+
+
+def _write_cells(path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(map(_cell, header))
-        writer.writerows(map(_cell, row) for row in rows)
+        writer.writerows(rows)
 
 
 def _cell(value: Any) -> Any:

@@ -8,7 +8,7 @@ import cimems
 from cimems.core import PowerFlow, StateEstimation, WhatIf, simulate
 from tests.support.commands import run_command, strict_json
 from tests.support.shared import CIM_CASES, case_network, case_path
-from tests.support.studies import DEMO_GRID, assert_same_voltages, demo_network
+from tests.support.studies import DEMO_GRID, assert_same_voltages, demo_network, ring
 
 SMALL_CIM = [name for name in CIM_CASES if name != "realgrid"]
 
@@ -116,3 +116,15 @@ def test_the_command_does_not_write_over_a_model(tmp_path):
     run = run_command("simulate", DEMO_GRID, "--out", tmp_path / "grid.zip")
     assert run.exit_code == 2
     assert not list(tmp_path.iterdir())
+
+
+def test_ids_like_formulas_and_rows_without_sigma_read_back(tmp_path):
+    builder = ring()
+    builder.line("=spare", "a", "c", r_ohm=1, x_ohm=5)
+    truth = PowerFlow(builder.network).execute(what_if=WhatIf(open=["ab"]))
+    simulation = simulate(builder.network, source=truth)
+    path = simulation.write(tmp_path / "s.csv")["scan"]
+    scan = cimems.read_scan(path)
+    assert ("'=spare" in path.read_text(), "nan" in path.read_text()) == (True, False)
+    assert scan.layout.same_as(simulation.scan.layout)
+    np.testing.assert_array_equal(scan.sigmas, simulation.scan.sigmas)

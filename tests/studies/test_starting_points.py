@@ -26,6 +26,7 @@ def scan_after(network, what_if, **options):
 def test_the_power_flow_of_an_estimate_is_that_estimate():
     scan = cimems.read_scan(DEMO_SCAN)
     estimate = StateEstimation(demo_network()).execute(scan)
+    assert "gross-error" in codes(PowerFlow(demo_network()).execute(scan))
     for result in (
         PowerFlow(demo_network()).execute(scan),
         PowerFlow(demo_network(), initial="flat").execute(start=estimate),

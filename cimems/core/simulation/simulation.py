@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from cimems.cim import CimemsError, Network, OptionError, Scan
-from cimems.cim.output_files import write_csv
+from cimems.cim.output_files import write_csv_columns
 from cimems.core.options import between, one_of
 from cimems.core.results.grid_result import GridResult
 from cimems.core.results.result import Columns
@@ -49,7 +49,7 @@ class Simulation:
         errors = {"error": scan["value"] - self.true_values, "gross": self.is_gross.astype(int)}
         tables = {"state": state, "truth": scan | {"value": self.true_values} | errors, "scan": scan}
         for name, table in tables.items():
-            write_csv(paths[name], list(table), zip(*(column.tolist() for column in table.values()), strict=True))
+            write_csv_columns(paths[name], {key: column.tolist() for key, column in table.items()})
         return paths
 
 
