@@ -21,27 +21,31 @@ NAMES = [name for name in STRATEGIES if name != "off"]
 PLACEMENTS = 5
 
 
-def conforming_pairs(scan, truth):
-    """An injection and a flow out of the same bus. The same error in both keeps the bus in balance."""
+def conforming_groups(scan, truth):
+    """An injection, a flow out of its bus, and that branch's other end or -1. Errors of +e, +e and −e agree."""
     rows = {key: row for row, key in enumerate(zip(scan.kinds, scan.at, scan.layout.ends, strict=True))}
-    pairs = [
-        (rows.get((f"{kind}_inj", truth.bus_ids[bus], 0)), rows.get((kind, f"branch-{branch + 1}", side + 1)))
-        for kind, side in product("pq", (0, 1))
-        for branch, bus in zip(truth.live, truth.ends[side], strict=True)
-    ]
-    return np.array([pair for pair in pairs if None not in pair])
+    found = np.array(
+        [
+            [rows.get((f"{kind}_inj", truth.bus_ids[bus], 0), -1)]
+            + [rows.get((kind, f"branch-{branch + 1}", end), -1) for end in (1 + side, 2 - side)]
+            for kind, side in product("pq", (0, 1))
+            for branch, bus in zip(truth.live, truth.ends[side], strict=True)
+        ]
+    )
+    return found[(found[:, :2] >= 0).all(axis=1)]
 
 
 def trials(network, truth, exact, rng, count):
     """One record for each situation, scan and strategy. Every strategy sees the same scans."""
     checked = ~ObservabilityAnalysis(network).execute(exact).columns("measurements")["critical"]
-    pairs = conforming_pairs(exact, truth)
-    pairs = pairs[checked[pairs].all(axis=1)]
+    groups = conforming_groups(exact, truth)
+    groups = groups[np.r_[checked, True][groups].all(axis=1)]
     estimators = {n: StateEstimation(network, bad_data=n, solver="hachtel-compiled", start="cold") for n in NAMES}
     for (errors, size), _ in product(SITUATIONS, range(count)):
         scan = noisy(exact, rng)
         if errors == "conforming":
-            rows, signs = rng.choice(pairs), rng.choice([-1, 1])
+            group = rng.choice(groups)
+            rows, signs = group[group >= 0], rng.choice([-1, 1]) * np.array([1, 1, -1])[group >= 0]
         else:
             rows = rng.choice(np.flatnonzero(checked), {"none": 0, "single": 1, "multiple": 4}[errors], replace=False)
             signs = rng.choice([-1, 1], len(rows))

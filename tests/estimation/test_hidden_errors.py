@@ -5,8 +5,10 @@ import pytest
 
 from cimems import Scan
 from cimems.core import StateEstimation
+from tests.support.matpower_truth import MatpowerTruth
 from tests.support.random_grid import RandomGrid, at_buses_and_branch_ends
 from tests.support.results import left_out, notes, with_values
+from tests.support.shared import case_network, case_path
 
 GRID = RandomGrid(7, 16)
 DEGREE = np.bincount([bus for branch in GRID.branches for bus in branch.buses])
@@ -83,3 +85,17 @@ def test_a_wild_critical_reading_costs_only_its_own_bus():
     result = StateEstimation(GRID.network()).execute(with_values(CRITICAL_ONLY, {NEAR: lambda p: p * 1000}))
     assert (result.status, left_out(result)) == ("partial", {NEAR})
     assert np.flatnonzero(~(GRID.error_pu(result) < 1e-8)).tolist() == [LEAF]
+
+
+def test_hypothesis_testing_solves_conforming_errors_that_mislead_elimination():
+    """IEEE 14: bus 9 seems to send 20 MW more to bus 14, by its injection and by both ends of that line."""
+    scan = MatpowerTruth(case_path("matpower/case14/model.m")).exact_scan()
+    ids = dict(zip(zip(scan.kinds, scan.at, scan.layout.ends, strict=True), scan.ids, strict=True))
+    errors = {ids["p_inj", "bus-9", 0]: 20, ids["p", "branch-17", 1]: 20, ids["p", "branch-17", 2]: -20}
+    scan = scan.with_values(scan.values + [errors.get(name, 0) for name in scan.ids])
+
+    def found(strategy):
+        return left_out(StateEstimation(case_network("matpower/case14"), bad_data=strategy).execute(scan))
+
+    assert found("elimination").isdisjoint(errors)
+    assert found("hypothesis") == found("hypothesis-identification") == found("search") == set(errors)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cimems.core.estimation.equations import Quantity
-from cimems.core.sparse.jit import kernel
+from cimems.core.sparse.jit import kernel, require
 
 _P, _Q, _I = int(Quantity.P), int(Quantity.Q), int(Quantity.I)
 
@@ -22,18 +22,19 @@ def evaluate(
     derivatives: np.ndarray,
 ) -> None:
     """Fill values (rows,) and derivatives (entries, 2). The equations are those of `power_functions`."""
+    require(state.shape[1] == 2 and derivatives.shape[1] == 2)
     voltage, reciprocal = np.empty(bus_count, dtype=np.complex128), np.empty(bus_count)
     for bus in range(bus_count):
         voltage[bus] = complex(state[bus, 1] * np.cos(state[bus, 0]), state[bus, 1] * np.sin(state[bus, 0]))
         reciprocal[bus] = 1 / state[bus, 1]
-    longest = 1
+    longest = np.uint32(1)
     for port in range(len(port_home)):
-        longest = max(longest, port_starts[port + 1] - port_starts[port])
+        longest = max(longest, np.uint32(port_starts[port + 1] - port_starts[port]))
     slopes = np.empty((longest, 2), dtype=np.complex128)
-    row = written = 0
+    row = written = np.uint32(0)
     for port in range(len(port_home)):
-        home, first, size = port_home[port], port_starts[port], port_starts[port + 1] - port_starts[port]
-        network, shares, own = 0j, 0j, 0
+        home, first, size = port_home[port], port_starts[port], np.uint32(port_starts[port + 1] - port_starts[port])
+        network, shares, own = 0j, 0j, np.uint32(0)
         for k in range(size):
             node, weight = entry_node[first + k], entry_values[first + k]
             if node < bus_count:
@@ -66,5 +67,5 @@ def evaluate(
                 derivatives[written + k, 0] = a * slopes[k, 0].real + b * slopes[k, 0].imag
                 derivatives[written + k, 1] = a * slopes[k, 1].real + b * slopes[k, 1].imag
             derivatives[written + own, 1] += by_voltage
-            written += size
-            row += 1
+            written += np.uint32(size)
+            row += np.uint32(1)

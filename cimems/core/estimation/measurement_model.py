@@ -46,9 +46,10 @@ class MeasurementModel:
 
     def _evaluate_compiled(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         from cimems.core.estimation.measurement_kernel import evaluate
+        from cimems.core.sparse.jit import unsigned
 
         equations = self.equations
         values, derivatives = np.empty(len(equations)), np.empty((len(equations.pattern.nodes), 2))
-        ports = equations.port_home, equations.port_starts, equations.entry_node, self._entry_values
+        ports = *unsigned(equations.port_home, equations.port_starts, equations.entry_node), self._entry_values
         evaluate(state, equations.bus_count, *ports, equations.port, equations.quantity, values, derivatives)
         return values, derivatives

@@ -5,8 +5,14 @@
 
 import numpy as np
 
-from cimems.core.sparse.blocks import invert_in_halves, subtract_product, subtract_transposed_product
-from cimems.core.sparse.jit import kernel
+from cimems.core.sparse.blocks import (
+    invert_in_halves,
+    subtract_from_vector,
+    subtract_product,
+    subtract_transposed_from_vector,
+    subtract_transposed_product,
+)
+from cimems.core.sparse.jit import kernel, require
 
 # A pivot is doubtful if eliminating it adds this many times a reading's weight to the blocks that follow.
 _DOUBTFUL_GROWTH, _SINGULAR_GROWTH = 1e6, 1e13
@@ -35,10 +41,11 @@ def _invert_pivot(blocks: np.ndarray, k: int, first: int, last: int, work: np.nd
 @kernel
 def factorize(starts: np.ndarray, rows: np.ndarray, blocks: np.ndarray) -> int:
     """Overwrite K with D⁻¹ on the diagonal and L below it. Returns the doubtful pivots, or -1 at a singular one."""
+    require(blocks.shape[1] == 4 and blocks.shape[2] == 4)
     count = len(starts) - 1
-    longest = 1
+    longest = np.uint32(1)
     for k in range(count):
-        longest = max(longest, starts[k + 1] - starts[k])
+        longest = max(longest, np.uint32(starts[k + 1] - starts[k]))
     left, right = np.empty((longest, 4, 4)), np.empty((longest, 4, 4))
     work, transposed = np.empty((3, 4, 4)), np.empty((1, 4, 4))
     doubtful = 0
@@ -66,7 +73,7 @@ def factorize(starts: np.ndarray, rows: np.ndarray, blocks: np.ndarray) -> int:
             subtract_product(blocks, rows[entry], left, own, right, own)
             for below in range(entry + 1, last):
                 while rows[target] != rows[below]:
-                    target += 1
+                    target += np.uint32(1)
                 subtract_product(blocks, count + target, left, below - first, right, own)
     return doubtful
 
@@ -74,29 +81,20 @@ def factorize(starts: np.ndarray, rows: np.ndarray, blocks: np.ndarray) -> int:
 @kernel
 def solve(starts: np.ndarray, rows: np.ndarray, blocks: np.ndarray, x: np.ndarray) -> None:
     """Overwrite x, of shape (n, 4), with K⁻¹·x."""
+    require(blocks.shape[1] == 4 and blocks.shape[2] == 4 and x.shape[1] == 4)
     count = len(starts) - 1
+    below, minus_x = blocks[count:], np.empty((1, 4))
     for k in range(count):
-        x0, x1, x2, x3 = x[k, 0], x[k, 1], x[k, 2], x[k, 3]
-        if x0 == 0 and x1 == 0 and x2 == 0 and x3 == 0:
+        if x[k, 0] == 0 and x[k, 1] == 0 and x[k, 2] == 0 and x[k, 3] == 0:
             continue
         for entry in range(starts[k], starts[k + 1]):
-            row, at = rows[entry], count + entry
-            for a in range(4):
-                x[row, a] -= (
-                    blocks[at, a, 0] * x0 + blocks[at, a, 1] * x1 + blocks[at, a, 2] * x2 + blocks[at, a, 3] * x3
-                )
+            subtract_from_vector(x, rows[entry], below, entry, x, k)
         for a in range(4):
-            x[k, a] = blocks[k, a, 0] * x0 + blocks[k, a, 1] * x1 + blocks[k, a, 2] * x2 + blocks[k, a, 3] * x3
+            minus_x[0, a], x[k, a] = -x[k, a], 0.0
+        subtract_from_vector(x, k, blocks, k, minus_x, 0)
     for k in range(count - 1, -1, -1):
-        x0, x1, x2, x3 = x[k, 0], x[k, 1], x[k, 2], x[k, 3]
         for entry in range(starts[k], starts[k + 1]):
-            row, at = rows[entry], count + entry
-            for a in range(4):
-                x0 -= blocks[at, a, 0] * x[row, a]
-                x1 -= blocks[at, a, 1] * x[row, a]
-                x2 -= blocks[at, a, 2] * x[row, a]
-                x3 -= blocks[at, a, 3] * x[row, a]
-        x[k, 0], x[k, 1], x[k, 2], x[k, 3] = x0, x1, x2, x3
+            subtract_transposed_from_vector(x, k, below, entry, x, rows[entry])
 
 
 @kernel
@@ -105,6 +103,7 @@ def selected_inverse(starts: np.ndarray, rows: np.ndarray, blocks: np.ndarray, i
 
     Z[i, k] = −Σj Z[i, j]·L[j, k] and Z[k, k] = D⁻¹[k] − Σj L[j, k]ᵀ·Z[j, k], over the rows j of column k.
     """
+    require(blocks.shape[1] == 4 and blocks.shape[2] == 4)
     count = len(starts) - 1
     for k in range(count - 1, -1, -1):
         first, last = starts[k], starts[k + 1]
@@ -113,7 +112,7 @@ def selected_inverse(starts: np.ndarray, rows: np.ndarray, blocks: np.ndarray, i
             subtract_product(inverse, count + entry, inverse, rows[entry], blocks, count + entry)
             for below in range(entry + 1, last):
                 while rows[known] != rows[below]:
-                    known += 1
+                    known += np.uint32(1)
                 subtract_product(inverse, count + below, inverse, count + known, blocks, count + entry)
                 subtract_transposed_product(inverse, count + entry, inverse, count + known, blocks, count + below)
         for a in range(4):

@@ -1,5 +1,6 @@
 """Arithmetic on 4×4 blocks, one row to a vector register. Numba alone leaves such short loops scalar."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,48 +8,66 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from cimems.core.sparse.jit import kernel
+from cimems.core.sparse.jit import kernel, require
 
 _ROW = ir.VectorType(ir.DoubleType(), 4)
-_LANES = ir.VectorType(ir.IntType(32), 4)
+_LANE = ir.IntType(32)
 
 
-def _product_subtracter(transposed: bool) -> Any:
+class _Emitter:
+    """Writes the instructions of a call f(target, t, left, i, right, j)."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        self._builder, self._firsts = builder, []
+        for at in (0, 2, 4):
+            data = context.make_array(signature.args[at])(context, builder, arguments[at]).data
+            index = context.cast(builder, arguments[at + 1], signature.args[at + 1], types.int64)
+            self._firsts.append(builder.gep(data, [builder.mul(index, index.type(4 ** (signature.args[at].ndim - 1)))]))
+
+    def cell(self, operand: int, offset: int) -> Any:
+        return self._builder.gep(self._firsts[operand], [ir.IntType(64)(offset)])
+
+    def gathered(self, operand: int, offsets: Iterable[int]) -> Any:
+        vector = _ROW(ir.Undefined)
+        for lane, offset in enumerate(offsets):
+            vector = self._builder.insert_element(vector, self._builder.load(self.cell(operand, offset)), _LANE(lane))
+        return vector
+
+    def row(self, operand: int, row: int) -> Any:
+        return self._builder.load(self._builder.bitcast(self.cell(operand, 4 * row), _ROW.as_pointer()), align=8)
+
+    def subtract(self, row: int, factors: Iterable[Any], vectors: Iterable[Any]) -> None:
+        """target[row] -= Σ factor·vector"""
+        builder, total = self._builder, self.row(0, row)
+        for factor, vector in zip(factors, vectors, strict=True):
+            total = builder.fsub(total, builder.fmul(factor, vector, flags=["contract"]), flags=["contract"])
+        builder.store(total, builder.bitcast(self.cell(0, 4 * row), _ROW.as_pointer()), align=8)
+
+
+def _subtracter(dimensions: int, transposed: bool) -> Any:
+    def emit(*call: Any) -> None:
+        code = _Emitter(*call)
+        if dimensions == 2:
+            columns = [code.row(1, k) if transposed else code.gathered(1, range(k, 16, 4)) for k in range(4)]
+            code.subtract(0, [code.gathered(2, [k] * 4) for k in range(4)], columns)
+            return
+        right = [code.row(2, k) for k in range(4)]
+        for row in range(4):
+            offsets = range(row, 16, 4) if transposed else range(4 * row, 4 * row + 4)
+            code.subtract(row, [code.gathered(1, [offset] * 4) for offset in offsets], right)
+
     @intrinsic
     def subtract(typing: Any, target: Any, t: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
-        if any(array != types.Array(types.float64, 3, "C") for array in (target, left, right)):
-            return None
-
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            def cells(argument: int) -> list[Any]:
-                data = context.make_array(signature.args[argument])(context, builder, arguments[argument]).data
-                index = context.cast(builder, arguments[argument + 1], signature.args[argument + 1], types.int64)
-                first = builder.gep(data, [builder.mul(index, index.type(16))])
-                return [builder.gep(first, [index.type(cell)]) for cell in range(16)]
-
-            def rows(argument: int) -> list[Any]:
-                return [builder.bitcast(cell, _ROW.as_pointer()) for cell in cells(argument)[::4]]
-
-            factors, right_rows = cells(2), [builder.load(row, align=8) for row in rows(4)]
-            for row, address in enumerate(rows(0)):
-                total = builder.load(address, align=8)
-                for k, right_row in enumerate(right_rows):
-                    factor = builder.load(factors[4 * k + row if transposed else 4 * row + k])
-                    lane = builder.insert_element(_ROW(ir.Undefined), factor, ir.IntType(32)(0))
-                    term = builder.fmul(builder.shuffle_vector(lane, lane, _LANES(None)), right_row, flags=["contract"])
-                    total = builder.fsub(total, term, flags=["contract"])
-                builder.store(total, address, align=8)
-
-        return types.void(target, t, left, i, right, j), emit
+        wanted = [types.Array(types.float64, count, "C") for count in (dimensions, 3, dimensions)]
+        return (types.void(target, t, left, i, right, j), emit) if [target, left, right] == wanted else None
 
     return subtract
 
 
-subtract_product = _product_subtracter(transposed=False)
-"""target[t] -= left[i] @ right[j], on arrays of shape (blocks, 4, 4). For use inside kernels."""
-
-subtract_transposed_product = _product_subtracter(transposed=True)
-"""target[t] -= left[i].T @ right[j]."""
+# For use inside kernels: target[t] -= left[i] @ right[j], or left[i].T @ right[j].
+# `left` is (blocks, 4, 4). The other two are the same for a product, and (vectors, 4) for a vector.
+subtract_product, subtract_transposed_product = _subtracter(3, False), _subtracter(3, True)
+subtract_from_vector, subtract_transposed_from_vector = _subtracter(2, False), _subtracter(2, True)
 
 
 @kernel
@@ -57,6 +76,7 @@ def invert_in_halves(blocks: np.ndarray, k: int, work: np.ndarray) -> bool:
 
     False if it is singular. Products with the halves are as accurate as elimination; with the inverse they are not.
     """
+    require(blocks.shape[1] == 4 and blocks.shape[2] == 4 and work.shape[1] == 4 and work.shape[2] == 4)
     for row in range(4):
         for column in range(4):
             work[2, row, column] = 0.5 * (blocks[k, row, column] + blocks[k, column, row])

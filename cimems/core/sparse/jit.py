@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,3 +18,15 @@ def kernel(function: Function) -> Function:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder can be written
         return numba.njit(**_OPTIONS)(function)
+
+
+@numba.njit(inline="always")
+def require(holds: bool) -> None:
+    """After a check on an array's shape, the compiler takes it as a constant, and indexing costs less."""
+    if not holds:
+        raise ValueError("an array has the wrong shape")
+
+
+def unsigned(*indices: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A kernel need not test unsigned indices for counting from the end."""
+    return tuple(np.asarray(index, dtype=np.int32).view(np.uint32) for index in indices)

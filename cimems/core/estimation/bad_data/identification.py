@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import connected_components
 
 from cimems.core.estimation.bad_data.detection import Detection
 from cimems.core.estimation.bad_data.residuals import Residuals, Verdict
-from cimems.topology.arrays import best_in_group
 
 MOST_PER_ROUND = 64
 # What is this much smaller than the worst error may be its second-order trace, so it waits for the next estimate.
@@ -54,41 +53,45 @@ class SubsetSearch(Identification):
     most_errors: int = 4
 
     def identify(self, residuals: Residuals, detection: Detection) -> list[Verdict]:
-        verdicts = Elimination().identify(residuals.copy(), detection)
-        if not 1 < len(verdicts) <= MOST_PER_ROUND:
+        rest = residuals.copy()
+        verdicts = Elimination().identify(rest, detection)
+        if not 0 < len(verdicts) <= MOST_PER_ROUND:
             return verdicts
         picked = np.array([verdict.row for verdict in verdicts])
-        chosen = [row for group in _interacting(residuals, picked) for row in self._best_subset(residuals, group)]
-        return verdicts if set(chosen) == set(picked.tolist()) else judged(residuals, np.array(chosen))
+        groups = _interacting(residuals, picked)
+        chosen = dict.fromkeys(row for group in groups for row in self._best_subset(residuals, rest, group))
+        return verdicts if set(chosen) == set(picked.tolist()) else judged(residuals, np.array(list(chosen)))
 
-    def _best_subset(self, residuals: Residuals, group: np.ndarray) -> list[int]:
-        if not 1 < len(group) <= self.most_candidates // 2:
+    def _best_subset(self, residuals: Residuals, rest: Residuals, group: np.ndarray) -> list[int]:
+        """`rest` is what is left without the group."""
+        if len(group) > self.most_candidates // 2:
             return group.tolist()
-        # How much of each reading's residual the group's errors could account for.
-        without = residuals.copy()
+        closeness: dict[int, float] = dict.fromkeys(group.tolist(), np.inf)
         for row in group.tolist():
-            without.leave_out(row)
-        shared = (1 - without.variance / np.maximum(residuals.variance, 1e-9)) * (residuals.normalized != 0)
-        shared[group] = np.inf
-        candidates = np.argsort(-shared)[: self.most_candidates]
-        candidates = candidates[shared[candidates] > 0.01]
+            for other, correlation in zip(*(part.tolist() for part in residuals.neighbours(row, 0.1)), strict=True):
+                closeness[other] = closeness.get(other, 0.0) + correlation**2
+        candidates = np.array(sorted(closeness, key=lambda row: -closeness[row])[: self.most_candidates])
+        # More errors than the group has could only pay if it leaves enough unexplained.
+        more = int(np.sum(rest.weighted[candidates] ** 2) // residuals.limit**2)
+        if len(group) + more == 1:
+            return group.tolist()
         spread = np.sqrt(residuals.variance[candidates])
-        correlation, normalized = (
-            residuals.sensitivity(candidates) / np.outer(spread, spread),
-            residuals.normalized[candidates],
-        )
-        best, best_gain = group, residuals.objective - without.objective - len(group) * residuals.limit**2
-        for size in range(1, min(len(group), self.most_errors) + 1):
-            subsets = np.array(list(combinations(range(len(candidates)), size)))
+        correlation = residuals.sensitivity(candidates) / np.outer(spread, spread)
+
+        def gains(subsets: np.ndarray) -> np.ndarray:
             blocks = correlation[subsets[:, :, None], subsets[:, None, :]]
-            regular = np.linalg.det(blocks) > 1e-4
-            subsets, blocks = subsets[regular], blocks[regular]
-            explained = (normalized[subsets] * np.linalg.solve(blocks, normalized[subsets][..., None])[..., 0]).sum(
-                axis=1
-            )
-            gains = explained - size * residuals.limit**2
-            if len(gains) and gains.max() > best_gain + 0.01:
-                best, best_gain = candidates[subsets[gains.argmax()]], gains.max()
+            sizes, is_regular = residuals.normalized[candidates][subsets], np.linalg.det(blocks) > 1e-4
+            blocks[~is_regular] = np.eye(subsets.shape[1])
+            explained = (sizes * np.linalg.solve(blocks, sizes[..., None])[..., 0]).sum(axis=1)
+            return np.where(is_regular, explained - subsets.shape[1] * residuals.limit**2, -np.inf)
+
+        best, best_gain = group, gains(np.arange(len(group))[None])[0]
+        if best_gain == -np.inf:
+            return group.tolist()
+        for size in range(1, min(len(group) + more, self.most_errors, len(candidates)) + 1):
+            subsets = np.array(list(combinations(range(len(candidates)), size)))
+            if (found := gains(subsets)).max() > best_gain + 0.01:
+                best, best_gain = candidates[subsets[found.argmax()]], found.max()
         return best.tolist()
 
 
@@ -97,9 +100,8 @@ def judged(residuals: Residuals, rows: np.ndarray) -> list[Verdict]:
     verdicts = []
     for row in rows[np.argsort(-abs(residuals.normalized[rows]))].tolist():
         rest = residuals.copy()
-        for other in rows.tolist():
-            if other != row and residuals.column(other)[row]:
-                rest.leave_out(other)
+        for other in rows[(residuals.column(row)[rows] != 0) & (rows != row)].tolist():
+            rest.leave_out(other)
         if rest.normalized[row]:
             verdicts.append(rest.judge(row))
     return verdicts
@@ -123,8 +125,8 @@ def _far_apart(residuals: Residuals, scores: np.ndarray) -> np.ndarray:
 
     leads = (scores == spread(scores)) & (scores > scores.max() * _SMALLEST_SHARE) & (residuals.variance > 0.1)
     rows = np.flatnonzero(leads & (residuals.solution.seen.critical_set == 0) & ~residuals.solution.seen.critical)
+    rows = rows[np.unique(scores[rows], return_index=True)[1]]
     rivals = scores.copy()
     rivals[rows] = 0
     rows = rows[(spread(rivals)[rows] < 0.9 * scores[rows])]
-    rows = rows[np.unique(best_in_group(pattern.home[rows], pattern.node_count, -scores[rows]))[1:]]
     return rows[np.argsort(-scores[rows])]

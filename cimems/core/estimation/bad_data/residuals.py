@@ -15,6 +15,7 @@ LEAST_VARIANCE = 1e-6
 _HIGH_CORRELATION, _SAME_CORRELATION = 0.95, 0.99
 # A rival that leaves J higher by these amounts is a seventh and a ninetieth as likely.
 _CLOSE_CALL, _CLEAR_LEAD = 4.0, 9.0
+_NEGLIGIBLE = 1e-4
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
@@ -68,29 +69,21 @@ class Residuals:
 
     def column(self, row: int) -> np.ndarray:
         """A column of S: how much of an error in this reading shows in each residual. It costs one solve."""
-        if row not in self._columns:
-            unit = np.zeros(len(self.weighted))
-            unit[row] = -1.0
-            _, column = self._factor.solve(np.zeros_like(self.solution.weighting.free), unit)
-            self._columns[row] = _sparse(column * self._is_used)
+        rows, values = self._sparse_column(row)
         column = np.zeros(len(self.weighted))
-        column[self._columns[row][0]] = self._columns[row][1]
-        for rows, values in self._left_out:
-            at = np.searchsorted(rows, row)
-            if at < len(rows) and rows[at] == row:
-                column[rows] -= values[at] * values
+        column[rows] = values
         return column
 
     def sensitivity(self, rows: np.ndarray) -> np.ndarray:
         """The square part of S for these rows."""
-        return np.array([self.column(row)[rows] for row in rows.tolist()]).reshape(len(rows), len(rows))
+        columns = [_entries(*self._sparse_column(row), rows) for row in rows.tolist()]
+        return np.array(columns).reshape(len(rows), len(rows))
 
     def leave_out(self, row: int) -> None:
         """Update everything to what an estimate without this reading would give, to first order."""
-        column = self.column(row)
-        if column[row] > LEAST_VARIANCE / 2:
-            rows, values = _sparse(column / np.sqrt(column[row]))
-            size = self.weighted[row] / np.sqrt(column[row])
+        rows, values = self._sparse_column(row)
+        if (own := float(_entries(rows, values, row))) > LEAST_VARIANCE / 2:
+            values, size = values / np.sqrt(own), self.weighted[row] / np.sqrt(own)
             self.weighted[rows] -= size * values
             self.variance[rows] -= values**2
             self.normalized[rows] = _normalized(self.weighted[rows], self.variance[rows])
@@ -98,12 +91,17 @@ class Residuals:
             self._left_out.append((rows, values))
         self.weighted[row] = self.variance[row] = self.normalized[row] = 0.0
 
+    def neighbours(self, row: int, least_correlation: float) -> tuple[np.ndarray, np.ndarray]:
+        """The other readings whose residuals move with this one's, and their correlations with it."""
+        rows, values = self._sparse_column(row)
+        spread = np.sqrt(self.variance[row] * np.maximum(self.variance[rows], LEAST_VARIANCE))
+        linked = (abs(values) > least_correlation * spread) & (self.variance[rows] > LEAST_VARIANCE) & (rows != row)
+        return rows[linked], values[linked] / spread[linked]
+
     def judge(self, row: int) -> Verdict:
         """Whether the error that shows in this reading can be pinned on it, and who else could have caused it."""
-        column = self.column(row)
-        linked = np.flatnonzero(column**2 > 0.25 * self.variance[row] * np.maximum(self.variance, LEAST_VARIANCE))
-        linked = linked[(self.variance[linked] > LEAST_VARIANCE) & (linked != row)]
-        correlation = abs(column[linked]) / np.sqrt(self.variance[row] * self.variance[linked])
+        linked, signed = self.neighbours(row, 0.5)
+        correlation = abs(signed)
         critical, sets = self.solution.seen.critical, self.solution.seen.critical_set
         lead = self.normalized[row] ** 2 - self.normalized[linked] ** 2
         is_alike = (correlation > _SAME_CORRELATION) | ((correlation > _HIGH_CORRELATION) & (lead < _CLEAR_LEAD))
@@ -131,6 +129,29 @@ class Residuals:
         share = gained / np.maximum(gained + self.variance, LEAST_VARIANCE)
         return np.flatnonzero(share > _HIGH_CORRELATION**2)
 
+    def _sparse_column(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        if row not in self._columns:
+            unit = np.zeros(len(self.weighted))
+            unit[row] = -1.0
+            _, column = self._factor.solve(np.zeros_like(self.solution.weighting.free), unit)
+            self._columns[row] = _sparse(column * self._is_used)
+        shares = [(float(_entries(rows, values, row)), rows, values) for rows, values in self._left_out]
+        if not (
+            shares := [share for share in shares if abs(share[0]) > _NEGLIGIBLE * np.sqrt(abs(self.variance[row]))]
+        ):
+            return self._columns[row]
+        column = np.zeros(len(self.weighted))
+        for share, rows, values in [(-1.0, *self._columns[row]), *shares]:
+            column[rows] -= share * values
+        return _sparse(column)
+
+
+def _entries(rows: np.ndarray, values: np.ndarray, wanted: np.ndarray | int) -> np.ndarray:
+    if not len(rows):
+        return np.zeros(np.shape(wanted))
+    at = np.minimum(np.searchsorted(rows, wanted), len(rows) - 1)
+    return values[at] * (rows[at] == wanted)
+
 
 def _normalized(weighted: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return weighted * (variance > LEAST_VARIANCE) / np.sqrt(np.maximum(variance, LEAST_VARIANCE))
@@ -138,5 +159,5 @@ def _normalized(weighted: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 def _sparse(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = abs(column)
-    rows = np.flatnonzero(size > 1e-6 * size.max())
+    rows = np.flatnonzero(size > _NEGLIGIBLE * size.max())
     return rows, column[rows]

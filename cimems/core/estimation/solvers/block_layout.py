@@ -3,6 +3,7 @@
 import numpy as np
 
 from cimems.core.estimation.linear import Pattern
+from cimems.core.sparse.jit import unsigned
 from cimems.core.sparse.ordering import FactorPattern
 
 
@@ -19,7 +20,7 @@ class BlockLayout:
         home = pattern.home[kept]
         place = np.arange(len(kept)) - np.searchsorted(home, home)
         opens_spare = (place >= 2) & (place % 2 == 0)
-        slot, host = np.zeros(len(sizes), dtype=np.int8), np.zeros(len(sizes), dtype=np.int32)
+        slot, host = np.zeros(len(sizes), dtype=np.uint8), np.zeros(len(sizes), dtype=np.int32)
         slot[kept] = 2 + place % 2
         host[kept] = np.where(place < 2, home, pattern.node_count + np.cumsum(opens_spare) - 1)
 
@@ -31,7 +32,11 @@ class BlockLayout:
         far = np.r_[pattern.nodes[partner], np.repeat(host, sizes * has_slot)]
 
         self.ordering = ordering = FactorPattern(pattern.node_count + int(opens_spare.sum()), near, far)
-        self.node_rank = ordering.rank[: pattern.node_count]
+        self.node_rank, self.starts, self.rows = unsigned(
+            ordering.rank[: pattern.node_count], ordering.starts, ordering.rows
+        )
         pair_blocks, host_blocks = np.split(ordering.position(ordering.rank[near], ordering.rank[far]), [len(partner)])
-        entry_rank = ordering.rank[pattern.nodes]
-        self.arrays = pattern.starts, entry_rank, is_folded, pair_blocks, slot, ordering.rank[host], host_blocks
+        starts, rank, pair_blocks, host, host_blocks = unsigned(
+            pattern.starts, ordering.rank[pattern.nodes], pair_blocks, ordering.rank[host], host_blocks
+        )
+        self.arrays = starts, rank, is_folded, pair_blocks, slot, host, host_blocks

@@ -60,7 +60,7 @@ class BlockFactor(Factor):
         self._rows = layout.arrays, linearization.derivatives, weighting.scale, self._free
         blocks = np.zeros((ordering.count + len(ordering.rows), 4, 4))
         block_assembly.assemble(*self._rows, weighting.soft, blocks)
-        self._factor = ordering.starts, ordering.rows, blocks
+        self._factor = layout.starts, layout.rows, blocks
         doubtful_pivots = block_ldl.factorize(*self._factor)
         if doubtful_pivots < 0:
             raise SingularError
