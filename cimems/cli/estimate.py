@@ -12,6 +12,7 @@ from cimems.cli.output import deliver
 _BAD_DATA = (
     "search, elimination, weighted, b-hat, chi-square, recovery, hypothesis, hypothesis-identification, givens or off."
 )
+_POSITIONS = "Switch and tap positions that the readings contradict: correct, report or trust."
 _SOLVERS = "hachtel, hachtel-compiled, hachtel-scipy, normal or givens."
 _RESTORE = "Fill unobservable parts with pseudo-measurements from: ssh or forecast."
 _FORECAST = "Expected values, as a scan file, for the innovation test and --restore forecast."
@@ -23,6 +24,8 @@ def estimate(
     models: Models,
     scan: ScanFile = None,
     bad_data: Annotated[str, typer.Option(metavar="NAME", help=_BAD_DATA)] = "search",
+    positions: Annotated[str, typer.Option(metavar="MODE", help=_POSITIONS)] = "correct",
+    estimator: Annotated[str, typer.Option(metavar="NAME", help="wls, or a robust one: huber or lav.")] = "wls",
     solver: Annotated[str, typer.Option(metavar="NAME", help=_SOLVERS)] = "hachtel",
     restore: Annotated[str, typer.Option(metavar="SOURCE", help=_RESTORE)] = "off",
     forecast: Annotated[Path | None, typer.Option(metavar="FILE", help=_FORECAST)] = None,
@@ -45,9 +48,11 @@ def estimate(
     if html is not None and html.suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"{html}: a report is a web page. End the name in .html.", "bad-option")
     readings, expected = (None if path is None else cimems.read_scan(path) for path in (scan, forecast))
-    estimator = StateEstimation(
+    study = StateEstimation(
         cimems.load(*models),
         bad_data=bad_data,
+        positions=positions,
+        estimator=estimator,
         solver=solver,
         restore=restore,
         false_alarm=false_alarm,
@@ -55,7 +60,7 @@ def estimate(
         max_iterations=max_iterations,
         phase_angle_clock=phase_angle_clock,
     )
-    result = estimator.execute(readings, forecast=expected)
+    result = study.execute(readings, forecast=expected)
     write_solved(cgmes, result, readings)
     if html is not None:
         from cimems.console.report import write_report

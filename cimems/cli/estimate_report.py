@@ -15,7 +15,16 @@ _VERDICTS = {
     "failed": "FAILED: there is no estimate.",
 }
 _SHOWN_ELSEWHERE = ("gross-error",)
-_SHOWN_FIRST = ("unobservable", "separate-angles", "pseudo-measurements", "no-redundancy")
+_SHOWN_FIRST = (
+    "position-corrected",
+    "position-suspect",
+    "clustered-errors",
+    "unsettled",
+    "unobservable",
+    "separate-angles",
+    "pseudo-measurements",
+    "no-redundancy",
+)
 
 
 def print_estimate(result: Result) -> None:

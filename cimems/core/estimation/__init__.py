@@ -13,6 +13,7 @@ from cimems.core.estimation.bad_data.residuals import Residuals, Verdict
 from cimems.core.estimation.bad_data.running_test import RunningTest
 from cimems.core.estimation.bad_data.strategy import BadData
 from cimems.core.estimation.bad_data.treatment import Recovery, Removal, Treatment
+from cimems.core.estimation.robust import Huber, LeastAbsoluteValue
 from cimems.core.estimation.solvers.choice import Givens, Hachtel, NormalEquations
 
 __all__ = [
@@ -25,7 +26,9 @@ __all__ = [
     "FixedIdentification",
     "Givens",
     "Hachtel",
+    "Huber",
     "Identification",
+    "LeastAbsoluteValue",
     "NormalEquations",
     "NormalizedResidualTest",
     "Recovery",

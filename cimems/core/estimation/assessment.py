@@ -5,15 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from cimems.cim.diagnostics import Diagnostic
+from cimems.core.estimation.attempt import Attempt
 from cimems.core.estimation.bad_data.cleaning import Cleaning
-from cimems.core.estimation.bad_data.residuals import chi2_threshold
-from cimems.core.estimation.fit import Fit, Solution
+from cimems.core.estimation.fit import Fit
+from cimems.core.estimation.model_errors.evidence import Evidence
 from cimems.core.estimation.observability.analysis import Observability
 from cimems.core.estimation.quarantine import CREDIBLE_VOLTAGE_PU, incredible_buses
 from cimems.core.estimation.readings import Readings
 from cimems.core.results.result import Status
+from cimems.topology.arrays import any_in_group
 
 _WEAK_SIGMA_PU = 0.05
+_CLUSTER_ERRORS = 4
 _CLOSE_CALLS_NAMED = 20
 
 
@@ -28,16 +31,17 @@ def note_coverage(readings: Readings, seen: Observability) -> bool:
     leader[topology.bus_island[seen.reference[::-1]]] = np.arange(seen.island_count, 0, -1)
     message = "No reading ties {} to the rest of their island. Their angles have a reference of their own."
     apart = (seen.island > 0) & (seen.island != leader[topology.bus_island])
+    leader_is_synchronized = np.r_[False, seen.is_synchronized[seen.reference]][leader[topology.bus_island]]
+    apart &= ~(seen.is_synchronized & leader_is_synchronized)
     return readings.note_buses("warning", "separate-angles", message, apart) or is_partial
 
 
-def assess(
-    fit: Fit, solution: Solution | None, cleaning: Cleaning | None, surprising: np.ndarray | None, false_alarm: float
-) -> Status:
-    """Each diagnostic of severity `error` makes the estimate suspect."""
+def assess(attempt: Attempt, threshold: float) -> Status:
+    """Each diagnostic of severity `error` makes the estimate suspect. `threshold` is that of J."""
+    fit, solution, cleaning, surprising = attempt.fit, attempt.solution, attempt.cleaning, attempt.surprising
     readings, meter = fit.readings, fit.equations.meter
 
-    is_partial = note_coverage(readings, solution.seen if solution else fit.observability())
+    is_partial = note_coverage(readings, attempt.seen)
     readings.note("warning", "gross-error", "Left out as gross errors: {}.", np.sort(meter[fit.dropped]))
     if solution is None:
         message = (
@@ -49,10 +53,17 @@ def assess(
 
     if cleaning is not None:
         _note_remaining_errors(fit, cleaning)
+    if cleaning is not None and cleaning.residuals is not None and fit.dropped.sum() >= _CLUSTER_ERRORS:
+        evidence = Evidence(attempt, cleaning.residuals.limit**2)
+        for cluster in evidence.clusters(_CLUSTER_ERRORS)[:_CLOSE_CALLS_NAMED]:
+            if np.count_nonzero(fit.dropped[cluster.rows]) >= _CLUSTER_ERRORS:
+                message = "Many readings are wrong around {}. Check that telemetry, and the model and positions there."
+                readings.note_buses(
+                    "warning", "clustered-errors", message, any_in_group(cluster.buses, fit.grid.bus_count)
+                )
     if surprising is not None and surprising.any():
         message = "Far from the forecast, and no other reading can check it: {}. Check the meter."
         readings.note("error", "unexpected-reading", message, meter[surprising & solution.seen.critical])
-    threshold = chi2_threshold(solution.degrees_of_freedom, false_alarm)
     if solution.degrees_of_freedom <= 0:
         message = "There are only just enough readings, so an error in any of them goes unnoticed."
         readings.diagnostics.append(Diagnostic("warning", "no-redundancy", message))

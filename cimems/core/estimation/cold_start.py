@@ -26,14 +26,16 @@ class ColdStart:
         y_mutual = grid.y_mutual_pu * np.exp(far_over_near)
         self._flat = np.zeros((equations.node_count, 2))
         self._flat[: equations.bus_count, 1] = 1
-        values, self._derivatives = MeasurementModel(equations, grid.y_self_pu, y_mutual, compiled).evaluate(self._flat)
+        model = MeasurementModel(equations, grid.y_self_pu, y_mutual, compiled)
+        model.quantity = np.where(equations.quantity == Quantity.I, np.int8(Quantity.P), equations.quantity)
+        values, self._derivatives = model.evaluate(self._flat)
         offset = (equations.of_ends @ -np.conj(y_mutual * far_over_near))[equations.port]
-        self.values = values + np.where(equations.quantity == Quantity.P, offset.real, offset.imag)
+        self.values = values + np.where(model.quantity == Quantity.P, offset.real, offset.imag)
         self._voltages = np.flatnonzero(equations.quantity == Quantity.V)
         self._last: tuple[Factorizer, Factor] | None = None
 
     def state(self, factorizer: Factorizer, target: np.ndarray, weighting: Weighting) -> tuple[np.ndarray, np.ndarray]:
-        """The state, with each held angle at zero, and the multipliers. `weighting` must leave the currents out."""
+        """The state, with each held angle at zero, and the multipliers. Currents count as P, their angles as Q."""
         last = self._last
         if last is None or last[0] is not factorizer or not last[1].linearization.weighting.same_as(weighting):
             linearization = Linearization(self._equations.pattern, self._derivatives, weighting)

@@ -21,10 +21,13 @@ class Quantity(IntEnum):
     Q = 1
     I = 2  # noqa: E741
     V = 3
+    V_ANGLE = 4
+    I_ANGLE = 5
 
 
 _QUANTITY_OF_KIND = np.full(len(Kind), -1, dtype=np.int8)
 _QUANTITY_OF_KIND[[Kind.P, Kind.P_INJ, Kind.Q, Kind.Q_INJ, Kind.I, Kind.V]] = [0, 0, 1, 1, 2, 3]
+_QUANTITY_OF_KIND[[Kind.V_ANGLE, Kind.I_ANGLE]] = Quantity.V_ANGLE, Quantity.I_ANGLE
 
 
 class Equations:
@@ -44,7 +47,7 @@ class Equations:
         meter = np.flatnonzero(meters.bus >= 0)
         kind = meters.kind[meter]
         key = np.select(
-            [kind == Kind.V, np.isin(kind, (Kind.P_INJ, Kind.Q_INJ))],
+            [np.isin(kind, (Kind.V, Kind.V_ANGLE)), np.isin(kind, (Kind.P_INJ, Kind.Q_INJ))],
             [first_balance + bus_count + meters.bus[meter], terminal_count + meters.listed[meter]],
             meters.terminal[meter],
         )
@@ -78,11 +81,31 @@ class Equations:
 
     @cached_property
     def is_current(self) -> np.ndarray:
-        return self.quantity == Quantity.I
+        return (self.quantity == Quantity.I) | (self.quantity == Quantity.I_ANGLE)
+
+    @cached_property
+    def current_pairs(self) -> np.ndarray:
+        """(2, phasors): the equations of each one's magnitude and angle."""
+        return self._pairs(Quantity.I, Quantity.I_ANGLE)
+
+    @cached_property
+    def voltage_pairs(self) -> np.ndarray:
+        return self._pairs(Quantity.V, Quantity.V_ANGLE)
 
     def entry_values(self, y_self: np.ndarray, y_mutual: np.ndarray) -> np.ndarray:
         """For each entry of the ports: its admittance to a bus, or its weight on a share."""
         return self._gather @ np.r_[y_self, y_mutual, 1]
+
+    def _pairs(self, magnitude: Quantity, angle: Quantity) -> np.ndarray:
+        """At each port the first magnitude goes with the first angle, and so on."""
+        angles = np.flatnonzero(self.quantity == angle)
+        if not len(angles):
+            return np.empty((2, 0), dtype=np.int64)
+        keys, port = self.port.astype(np.int64) * len(Quantity) + self.quantity, self.port[angles].astype(np.int64)
+        partners = (
+            np.searchsorted(keys, port * len(Quantity) + magnitude) + angles - np.searchsorted(keys, keys[angles])
+        )
+        return np.stack([partners, angles])[:, keys[partners] == port * len(Quantity) + magnitude]
 
     def _express_ports(self, port_key: np.ndarray, terminal_count: int, first_balance: int) -> None:
         topology, ports = self.topology, np.arange(len(port_key))
@@ -100,6 +123,8 @@ class Equations:
         self.devices = DeviceGroups(topology, of_devices)
         of_buses, self.of_shares, _ = self.devices.rewritten(of_devices)
         of_buses += picker(first_balance, self.bus_count)
+        self.of_buses = of_buses
+        """The part of `of_ends` that stands for whole buses' balances."""
         self.of_ends = terminals @ topology.flows.of_ends + of_buses @ members(topology.end_bus, self.bus_count)
         self.of_ends.eliminate_zeros()
 

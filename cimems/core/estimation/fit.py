@@ -9,12 +9,15 @@ import numpy as np
 
 from cimems.core.estimation.gauss_newton import Iterate, Outcome, gauss_newton
 from cimems.core.estimation.linear import Factor, Factorizer, SingularError, Variances, Weighting
+from cimems.core.estimation.linear_estimate import linear_estimate
 from cimems.core.estimation.observability.analysis import Observability
+from cimems.core.estimation.phasors import PhasorModel
 from cimems.core.estimation.readings import Readings
 from cimems.core.estimation.workbench import Workbench
 from cimems.topology import BusBranchModel
 
 _ROUGH_TOLERANCE = 1e-3
+_MOST_ALIGNMENTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,8 @@ class Fit:
         self.workbench, self.grid, self.readings = workbench, grid, readings
         self.plan, self.equations = workbench.plan, workbench.plan.equations
         self.model, self.cold_start = workbench.at(grid)
+        if readings.phasors is not None:
+            self.model = PhasorModel(self.model, readings.phasors)
         self.tolerance, self.max_iterations = tolerance, max_iterations
         self.dropped = np.zeros(len(self.equations), dtype=bool)
         self.reasons: dict[int, str] = {}
@@ -93,9 +98,10 @@ class Fit:
         seen = self.observability()
         if not seen.island_count:
             return None
-        weighting, factorizer, outcome = self.weighting(seen), self.workbench.factorizer, None
-        if self.start is not None and np.array_equal(self.start[1].island, seen.island):
-            start = self.start[0] if self.start[0].model is self.model else Iterate.at(self.model, self.start[0].state)
+        weighting, factorizer = self.weighting(seen), self.workbench.factorizer
+        outcome = self._without_iterating(weighting)
+        if outcome is None and self.start is not None and _has_same_frames(self.start[1], seen):
+            start = self._warm_iterate(self.start[0], seen)
             outcome = self.iterate(start, factorizer, weighting, self.tolerance, self.max_iterations // 2)
         if outcome is None or not outcome.converged:
             outcome = self._from_cold(factorizer, weighting, seen)
@@ -123,15 +129,45 @@ class Fit:
         return outcome
 
     def cold_iterate(self, factorizer: Factorizer, weighting: Weighting) -> Iterate:
+        target, phasors, topology = self.readings.target, self.readings.phasors, self.plan.topology
         with np.errstate(over="ignore", invalid="ignore"):
-            state, multipliers = self.cold_start.state(factorizer, self.readings.target, weighting)
-            return Iterate.at(self.model, state, multipliers)
+            if phasors is None:
+                return Iterate.at(self.model, *self.cold_start.state(factorizer, target, weighting))
+            phasors.align(target, phasors.common_turn(target, np.zeros(topology.bus_count), topology.bus_island))
+            for _ in range(_MOST_ALIGNMENTS):
+                state, _ = self.cold_start.state(factorizer, *phasors.as_powers(target, weighting))
+                if not phasors.align(target, state[:, 0]):
+                    break
+            return Iterate.at(self.model, state)
 
     def without_currents(self, weighting: Weighting) -> Weighting:
-        """A current has no gradient at zero, and fits either direction. It joins once the rest has settled."""
+        """A current without an angle has no gradient at zero, and fits either direction. It joins after the rest."""
         if not len(self.plan.current_rows):
             return weighting
-        return replace(weighting, scale=weighting.scale * ~self.equations.is_current)
+        is_early, phasors = ~self.equations.is_current, self.readings.phasors
+        if phasors is not None:
+            is_early[phasors.magnitudes] = is_early[phasors.angles] = True
+        return replace(weighting, scale=weighting.scale * is_early)
+
+    def _without_iterating(self, weighting: Weighting) -> Outcome | None:
+        if (phasors := self.readings.phasors) is None:
+            return None
+        try:
+            found = linear_estimate(self.model, phasors, self.workbench.factorizer, self.readings.target, weighting)
+        except SingularError:
+            return None
+        return None if found is None else Outcome(found, 0, converged=True)
+
+    def _warm_iterate(self, last: Iterate, seen: Observability) -> Iterate:
+        if last.model is self.model:
+            return last
+        state, phasors, target = last.state.copy(), self.readings.phasors, self.readings.target
+        if phasors is not None:
+            angle = state[: len(seen.island), 0]
+            angle[:] += phasors.common_turn(target, angle, seen.island)
+            angle[:] -= 2 * np.pi * np.round(np.r_[0.0, angle[seen.reference]] / (2 * np.pi))[seen.island]
+            phasors.align(target, angle)
+        return Iterate.at(self.model, state)
 
     def _from_cold(self, factorizer: Factorizer, weighting: Weighting, seen: Observability) -> Outcome:
         first = self.without_currents(weighting)
@@ -145,3 +181,11 @@ class Fit:
                 return rough
             start = rough.iterate
         return self.iterate(start, factorizer, weighting, self.tolerance, self.max_iterations)
+
+
+def _has_same_frames(one: Observability, other: Observability) -> bool:
+    return one is other or (
+        np.array_equal(one.island, other.island)
+        and np.array_equal(one.reference, other.reference)
+        and np.array_equal(one.is_synchronized, other.is_synchronized)
+    )

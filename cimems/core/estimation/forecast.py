@@ -63,7 +63,7 @@ def innovations(readings: Readings, expected: np.ndarray, sigmas: np.ndarray) ->
     default = np.where(kind == Kind.V, _VOLTAGE_FORECAST_SHARE, _FORECAST_SHARE * abs(expected * factor))
     spread = readings.sigma_pu[rows] + np.where(np.isnan(sigmas), default, abs(sigmas * factor))
     innovation = (readings.value_pu[rows] - expected * factor) / spread * np.sign(factor)
-    return np.where(np.isin(kind, (Kind.STATUS, Kind.TAP)), np.nan, innovation)
+    return np.where(np.isin(kind, (Kind.STATUS, Kind.TAP, Kind.V_ANGLE, Kind.I_ANGLE)), np.nan, innovation)
 
 
 def _quantity_keys(binding: ScanBinding) -> np.ndarray:

@@ -76,7 +76,7 @@ def gauss_newton(
             return Outcome(now, iteration, converged=False, lost_accuracy=True)
         swings_back = size > 0.7 * last_size and np.einsum("ij,ij", step, last_step) < 0
         damping = max(damping / 2, 0.125) if swings_back else min(1.0, damping * 1.25)
-        now = Iterate.at(now.model, now.state + damping * _safe_share(now, step, size) * step, now.multipliers + change)
+        now = Iterate.at(now.model, now.state + damping * safe_share(now, step, size) * step, now.multipliers + change)
         if size < tolerance:
             return Outcome(replace(now, factor=factor), iteration, converged=True)
         if size > _SMALL_STEP or (size > _FAST_SHRINKING * last_size and not is_fresh):
@@ -94,7 +94,7 @@ def _size(now: Iterate, step: np.ndarray) -> float:
     return float(np.maximum(abs(step[:buses]).max(), _SHARE_WEIGHT * abs(step[buses:]).max(initial=0)))
 
 
-def _safe_share(now: Iterate, step: np.ndarray, size: float) -> float:
+def safe_share(now: Iterate, step: np.ndarray, size: float) -> float:
     """How much of a step stays within the reach of the linearisation."""
     topology = now.model.equations.topology
     buses = slice(topology.bus_count)

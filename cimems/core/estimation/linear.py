@@ -30,6 +30,12 @@ class Pattern:
         shape = (len(self.home), 2 * self.node_count)
         return sparse.csr_array((derivatives.reshape(-1), *self._scalar_layout), shape=shape)
 
+    def entries_of(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The entries of these rows: for each, its row's place in `rows`, and its own index."""
+        sizes = self.starts[rows + 1] - self.starts[rows]
+        place = np.repeat(np.arange(len(rows)), sizes)
+        return place, np.arange(len(place)) + (self.starts[rows] - (np.cumsum(sizes) - sizes))[place]
+
     @cached_property
     def _scalar_layout(self) -> tuple[np.ndarray, np.ndarray]:
         return np.column_stack([2 * self.nodes, 2 * self.nodes + 1]).reshape(-1), 2 * self.starts

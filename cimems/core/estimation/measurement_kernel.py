@@ -5,7 +5,7 @@ import numpy as np
 from cimems.core.estimation.equations import Quantity
 from cimems.core.sparse.jit import kernel, require
 
-_P, _Q, _I = int(Quantity.P), int(Quantity.Q), int(Quantity.I)
+_P, _I, _V, _V_ANGLE = int(Quantity.P), int(Quantity.I), int(Quantity.V), int(Quantity.V_ANGLE)
 
 
 @kernel
@@ -42,7 +42,7 @@ def evaluate(
                 network += term
                 slopes[k, 0] = complex(term.imag, -term.real)
                 slopes[k, 1] = complex(term.real * reciprocal[node], term.imag * reciprocal[node])
-                own = k if node == home else own
+                own = np.uint32(k) if node == home else own
             else:
                 shares += weight * complex(state[node, 0], state[node, 1])
                 slopes[k, 0], slopes[k, 1] = weight, 1j * weight
@@ -54,18 +54,22 @@ def evaluate(
             quantity, a, b, by_voltage = row_quantity[row], 0.0, 0.0, 0.0
             if quantity == _P:
                 values[row], a = power.real, 1.0
-            elif quantity == _Q:
-                values[row], b = power.imag, 1.0
             elif quantity == _I:
                 values[row] = abs(power) * reciprocal[home]
                 by_voltage = -values[row] * reciprocal[home]
                 if values[row] > 0:
                     a, b = power.real * reciprocal[home] / abs(power), power.imag * reciprocal[home] / abs(power)
-            else:
+            elif quantity == _V:
                 values[row], by_voltage = state[home, 1], 1.0
+            elif quantity == _V_ANGLE:
+                values[row] = state[home, 0]
+            else:
+                values[row], b = power.imag, 1.0
             for k in range(size):
                 derivatives[written + k, 0] = a * slopes[k, 0].real + b * slopes[k, 0].imag
                 derivatives[written + k, 1] = a * slopes[k, 1].real + b * slopes[k, 1].imag
             derivatives[written + own, 1] += by_voltage
+            if quantity == _V_ANGLE:
+                derivatives[written, 0] = 1.0
             written += np.uint32(size)
             row += np.uint32(1)

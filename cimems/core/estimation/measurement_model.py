@@ -15,7 +15,15 @@ class MeasurementModel:
 
     def __init__(self, equations: Equations, y_self_pu: np.ndarray, y_mutual_pu: np.ndarray, compiled: bool) -> None:
         self.equations, self._compiled = equations, compiled
-        self._entry_values = equations.entry_values(y_self_pu, y_mutual_pu)
+        self.entry_values = equations.entry_values(y_self_pu, y_mutual_pu)
+        self.quantity = equations.quantity
+        """What each row is evaluated as. A current's angle stands for Q, from which PhasorModel makes it."""
+
+    @staticmethod
+    def of_same_grid(model: MeasurementModel, quantity: np.ndarray) -> MeasurementModel:
+        twin = object.__new__(MeasurementModel)
+        twin.__dict__.update(model.__dict__, quantity=quantity)
+        return twin
 
     def evaluate(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each equation's value, and its derivatives as (entries of the pattern, 2)."""
@@ -26,20 +34,24 @@ class MeasurementModel:
         is_share = equations.entry_node >= bus_count
         voltage = np.ones(len(state), dtype=complex)
         voltage[:bus_count] = state[:bus_count, 1] * np.exp(1j * state[:bus_count, 0])
-        layout = np.where(is_share, 0, self._entry_values), equations.entry_node, equations.port_starts
+        layout = np.where(is_share, 0, self.entry_values), equations.entry_node, equations.port_starts
         admittance = sparse.csr_array(layout, shape=(len(equations.port_home), len(state)))
         power = port_power(admittance, equations.port_home, voltage) + equations.of_shares @ (
             state[bus_count:] @ [1, 1j]
         )
         slopes = power_derivatives(admittance, equations.port_home, voltage)
-        slopes[is_share] = self._entry_values[is_share, None] * [1, 1j]
+        slopes[is_share] = self.entry_values[is_share, None] * [1, 1j]
 
         power, slopes, magnitude = power[equations.port], slopes[equations.port_entry], state[equations.home, 1]
-        values = np.choose(equations.quantity, [power.real, power.imag, abs(power) / magnitude, magnitude])
+        angle = state[equations.home, 0]
+        values = np.choose(
+            self.quantity, [power.real, power.imag, abs(power) / magnitude, magnitude, angle, power.imag]
+        )
         row = row_of_entries(equations.pattern.matrix(slopes))[::2]
-        quantity, is_home = equations.quantity[row], equations.pattern.nodes == equations.home[row]
+        quantity, is_home = self.quantity[row], equations.pattern.nodes == equations.home[row]
         derivatives = np.where((quantity == Quantity.P)[:, None], slopes.real, slopes.imag)
         derivatives[quantity == Quantity.V] = 0.0, 1.0
+        derivatives[quantity == Quantity.V_ANGLE] = 1.0, 0.0
         of_i = np.flatnonzero(quantity == Quantity.I)
         derivatives[of_i] = current_derivatives(power[row[of_i]], slopes[of_i], magnitude[row[of_i]], is_home[of_i])
         return values, derivatives
@@ -50,6 +62,7 @@ class MeasurementModel:
 
         equations = self.equations
         values, derivatives = np.empty(len(equations)), np.empty((len(equations.pattern.nodes), 2))
-        ports = *unsigned(equations.port_home, equations.port_starts, equations.entry_node), self._entry_values
-        evaluate(state, equations.bus_count, *ports, equations.port, equations.quantity, values, derivatives)
+        home, starts, nodes = unsigned(equations.port_home, equations.port_starts, equations.entry_node)
+        rows = equations.port, self.quantity
+        evaluate(state, equations.bus_count, home, starts, nodes, self.entry_values, *rows, values, derivatives)
         return values, derivatives

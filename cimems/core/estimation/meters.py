@@ -20,26 +20,30 @@ class Meters:
     `bus` is -1 where a meter has no equation; `unplaced` says why. `value * to_per_unit` is in per unit.
     """
 
-    def __init__(self, topology: Topology, binding: ScanBinding, with_spares: bool = False) -> None:
+    def __init__(self, topology: Topology, binding: ScanBinding, with_spares: bool, with_phasors: bool) -> None:
         self.binding, self.row_count = binding, len(binding.kind)
         kind, terminal = binding.kind, binding.terminal
-        is_flow, is_injection = np.isin(kind, (Kind.P, Kind.Q, Kind.I)), np.isin(kind, (Kind.P_INJ, Kind.Q_INJ))
+        is_flow, is_injection = (
+            np.isin(kind, (Kind.P, Kind.Q, Kind.I, Kind.I_ANGLE)),
+            np.isin(kind, (Kind.P_INJ, Kind.Q_INJ)),
+        )
         point = np.where((terminal >= 0) & ~is_injection, take(topology.terminal_point, terminal, -1), binding.node)
         bus = take(topology.point_bus, point, -1)
         is_loose = ~take(topology.attached, terminal, True)
 
         self.unplaced = unplaced = Exclusions(self.row_count)
-        unplaced.add(np.isin(kind, (Kind.V_ANGLE, Kind.I_ANGLE)), "phasor angles are not supported")
-        is_analog = is_flow | is_injection | (kind == Kind.V)
+        is_angle, is_voltage = np.isin(kind, (Kind.V_ANGLE, Kind.I_ANGLE)), np.isin(kind, (Kind.V, Kind.V_ANGLE))
+        unplaced.add(is_angle & (not with_phasors), "this study does not use phasor angles")
+        is_analog = is_flow | is_injection | is_voltage
         unplaced.add(is_flow & take(_is_busbar(topology), terminal, False), "a busbar has no flow of its own")
         self.idle_rows = np.r_[
             unplaced.add(is_flow & is_loose, "its terminal is disconnected"),
             unplaced.add(is_flow & take(_is_open_switch(topology), terminal, False), "its switch is open"),
-            unplaced.add((kind == Kind.V) & is_loose, "its terminal is disconnected"),
+            unplaced.add(is_voltage & is_loose, "its terminal is disconnected"),
             unplaced.add(is_analog & (bus < 0), DEAD),
         ]
         """Rows that the topology expects to read zero, but for the voltage at a loose terminal."""
-        self.idle_rows = self.idle_rows[(kind[self.idle_rows] != Kind.V) | ~is_loose[self.idle_rows]]
+        self.idle_rows = self.idle_rows[~(is_angle | (is_voltage & is_loose))[self.idle_rows]]
         in_loop = take(topology.flows.in_loop, terminal, False)
         unplaced.add(is_flow & in_loop, "closed switches form a loop round it, so its share of the flow is unknown")
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cimems.cim.scan_vocabulary import KINDS, Kind
-from cimems.core.estimation.equations import Equations
+from cimems.core.estimation.equations import Equations, Quantity
 from cimems.core.estimation.meters import Meters
 from cimems.core.estimation.observability.analysis import DecoupledModel
 from cimems.core.estimation.sigmas import full_scale_pu
@@ -19,12 +19,15 @@ KIND_NAMES = objects([None, *KINDS])
 
 
 class Plan:
-    def __init__(self, topology: Topology, binding: ScanBinding, with_spares: bool = False) -> None:
+    def __init__(
+        self, topology: Topology, binding: ScanBinding, with_spares: bool = False, with_phasors: bool = False
+    ) -> None:
         self.topology, self.binding = topology, binding
-        self.meters = meters = Meters(topology, binding, with_spares)
+        self.meters = meters = Meters(topology, binding, with_spares, with_phasors)
         self.equations = Equations(topology, meters)
         self.decoupled = DecoupledModel(self.equations)
         self.current_rows = np.flatnonzero(meters.kind == Kind.I)
+        self.has_phasors = bool((self.equations.quantity >= Quantity.V_ANGLE).any())
         self.voltage_meters = np.flatnonzero((meters.kind == Kind.V) & (meters.bus >= 0))
         powers = np.flatnonzero((np.isin(meters.kind, (Kind.P, Kind.P_INJ)) & (meters.bus >= 0))[: meters.row_count])
         self.some_power_meters = powers[:: 1 + len(powers) // 100]

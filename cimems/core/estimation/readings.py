@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from cimems.cim.diagnostics import Diagnostic, Severity, name_a_few
 from cimems.cim.scan_vocabulary import PSEUDO, SUSPECT, Kind
 from cimems.core.estimation.equations import Quantity
 from cimems.core.estimation.meters import DEAD
+from cimems.core.estimation.phasors import Phasors
 from cimems.core.estimation.plan import Plan
 from cimems.core.estimation.sigmas import SUSPECT_FACTOR, default_sigma_pu
 from cimems.topology.arrays import any_in_group, take
@@ -42,13 +45,20 @@ class Readings:
         self.energized = self._energized_buses()
         if not self.energized.all():
             self.exclusions.add(~take(self.energized, meters.bus[: meters.row_count], True), DEAD)
+        if plan.has_phasors:
+            faint = np.setdiff1d(faint, self._pair_currents())
         self.exclusions.add(faint, "a current within 3 sigma of zero has no direction to estimate from")
 
         usable = np.r_[self.exclusions.usable, np.zeros(spare_count, dtype=bool), True]
         self.offered = usable[equations.meter]
         self.target = np.r_[self.value_pu, 0.0][equations.meter]
         self.target[~self.offered] = 0.0
-        self.scale = 1 / np.r_[self.sigma_pu, self._exact_sigma_pu()][equations.meter]
+        self.scale = 1 / np.r_[self.sigma_pu, self.typical_sigma_pu][equations.meter]
+        self.phasors = Phasors(equations, self.offered, self.target, self.scale) if plan.has_phasors else None
+        self.stated_scale = self.scale
+        """Before any is widened."""
+        if self.phasors is not None:
+            self.sigma_pu[equations.meter[self.phasors.angles]] = 1 / self.scale[self.phasors.angles]
 
     def supply(self, rows: np.ndarray, value_pu: np.ndarray) -> None:
         """Give values to the equations of spare meters."""
@@ -59,6 +69,7 @@ class Readings:
         self.target[rows], self.scale[rows], self.offered[rows] = value_pu, 1 / self.sigma_pu[meter], True
 
     def widen(self, rows: np.ndarray, factor: np.ndarray) -> None:
+        self.scale = self.scale.copy()
         self.scale[rows] /= factor
         self.sigma_pu[self.plan.equations.meter[rows]] *= factor
 
@@ -92,6 +103,17 @@ class Readings:
         self.note("info", "phase-voltage", "Read as phase-to-earth voltages, by their type and size: {}.", to_earth)
         return factors
 
+    def _pair_currents(self) -> np.ndarray:
+        """Exclude the current angles that make no usable phasor. Returns the meters of the magnitudes that do."""
+        equations, meters, usable = self.plan.equations, self.plan.meters, self.exclusions.usable
+        kind, bus = meters.kind[: meters.row_count], meters.bus[: meters.row_count]
+        has_angle = any_in_group(bus[usable & (kind == Kind.V_ANGLE)], equations.bus_count)
+        self.exclusions.add((kind == Kind.I_ANGLE) & ~take(has_angle, bus, False), "its bus has no voltage angle")
+        pairs = equations.meter[equations.current_pairs]
+        magnitudes, angles = pairs[:, usable[pairs].all(axis=0)]
+        self.exclusions.add(np.setdiff1d(np.flatnonzero(kind == Kind.I_ANGLE), angles), "its current has no magnitude")
+        return magnitudes
+
     def _complete_sigmas(self) -> None:
         self.sigma_pu[self.plan.equations.meters.binding.position_rows] = 1.0
         self._fill_default_sigmas()
@@ -109,15 +131,16 @@ class Readings:
         defaults = default_sigma_pu(equations.meters, self.plan.full_scale_pu, size, self.quality == PSEUDO)
         self.sigma_pu[missing] = defaults[missing]
 
-    def _exact_sigma_pu(self) -> float:
-        """Exact rows have no sigma. They are only scaled like the others, by a number that seldom changes."""
+    @cached_property
+    def typical_sigma_pu(self) -> float:
+        """Of a power, as a power of ten, so that it seldom changes. Exact rows are scaled by it."""
         sample = self.sigma_pu[self.plan.some_power_meters]
         return 10 ** round(float(np.log10(sample).mean())) if len(sample) else 0.01
 
     def _is_live(self, meters: np.ndarray) -> np.ndarray:
-        is_voltage = self.plan.equations.meters.kind[meters] == Kind.V
-        floor = np.where(is_voltage, NO_VOLTAGE_PU, _CLEARLY_NOT_ZERO_SIGMAS * self.sigma_pu[meters])
-        return abs(self.value_pu[meters]) > floor
+        kind = self.plan.meters.kind[meters]
+        floor = np.where(kind == Kind.V, NO_VOLTAGE_PU, _CLEARLY_NOT_ZERO_SIGMAS * self.sigma_pu[meters])
+        return (abs(self.value_pu[meters]) > floor) & ~np.isin(kind, (Kind.V_ANGLE, Kind.I_ANGLE))
 
     def _report_contradictions(self) -> None:
         idle = self.plan.equations.meters.idle_rows

@@ -29,6 +29,7 @@ def default_sigma_pu(meters: Meters, full_scale: np.ndarray, size_pu: np.ndarray
     """`size_pu` is the apparent power or the current at each meter."""
     is_voltage = meters.kind == Kind.V
     sigma = np.where(is_voltage, 0.005, 0.0067 * size_pu + 0.0016 * full_scale)
+    sigma[meters.kind == Kind.V_ANGLE], sigma[meters.kind == Kind.I_ANGLE] = np.radians([0.1, 0.3])
     rows = slice(meters.row_count)
     stated = meters.binding.error_bound_percent / 100 * full_scale[rows] / _SIGMAS_IN_BOUND
     sigma[rows] = np.where(np.isnan(stated), sigma[rows], stated)

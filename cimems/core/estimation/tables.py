@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cimems.cim.scan_vocabulary import QUALITIES, UNITS, Kind
+from cimems.core.estimation.attempt import Attempt
 from cimems.core.estimation.bad_data.residuals import LEAST_VARIANCE
 from cimems.core.estimation.estimated_state import EstimatedState
-from cimems.core.estimation.fit import Solution
 from cimems.core.estimation.linear import SingularError, Variances
 from cimems.core.estimation.observability.analysis import Observability
+from cimems.core.estimation.phasors import polar_values
 from cimems.core.estimation.plan import KIND_NAMES
 from cimems.core.estimation.readings import Readings
 from cimems.core.results.grid_tables import bus_table
@@ -24,14 +25,8 @@ UNSEEN = "its part of the grid is not observable"
 @dataclass(frozen=True)
 class EstimateTables:
     state: EstimatedState
-    readings: Readings
-    seen: Observability
-    solution: Solution | None
-    dropped: np.ndarray  # this and the next two go by equation
-    reasons: dict[int, str]
-    replaced: set[int]
-    innovation: np.ndarray | None  # for each row of the scan
-    is_measured: np.ndarray | None  # for each bus, where pseudo-measurements were added: seen as well without them
+    attempt: Attempt
+    corrected_rows: dict[int, float]  # positions in the scan, with the values that replace them
 
     def buses(self) -> Columns:
         topology, table = self.state.grid.topology, bus_table(self.state)
@@ -39,7 +34,9 @@ class EstimateTables:
         sigma = np.sqrt(self._variances().of_states[: topology.bus_count])
         sigma[np.isnan(self.state.magnitude_pu)] = np.nan
         to_own_nominal = take(topology.base_kv, bus, np.nan) / topology.model.wiring.node_kv[topology.listed_node]
-        guessed = np.zeros(topology.bus_count, dtype=bool) if self.is_measured is None else ~self.is_measured
+        guessed = (
+            np.zeros(topology.bus_count, dtype=bool) if self.attempt.is_measured is None else ~self.attempt.is_measured
+        )
         return table | {
             "v_sigma_pu": take(sigma[:, 1], bus, np.nan) * to_own_nominal,
             "angle_sigma_deg": np.degrees(take(sigma[:, 0], bus, np.nan)),
@@ -48,30 +45,42 @@ class EstimateTables:
         }
 
     def measurements(self) -> Columns:
-        readings, plan, solution = self.readings, self.readings.plan, self.solution
-        table, meter, row = reading_columns(readings, self.seen)
+        fit, solution = self.attempt.fit, self.attempt.solution
+        readings, plan, seen = fit.readings, fit.plan, self.attempt.seen
+        table, meter, row = reading_columns(readings, seen)
         factor, sigma = readings.to_per_unit[meter], readings.sigma_pu[meter]
-        is_rejected = take(self.dropped, row, False)
+        is_rejected = take(fit.dropped, row, False)
         is_used = (table["status"] == "used") & ~is_rejected
         table["status"][is_rejected] = "rejected"
-        table["status"][np.isin(row, list(self.replaced))] = "replaced"
-        has_reason = np.isin(row, list(self.reasons))
-        table["reason"][has_reason] = [self.reasons[index] for index in row[has_reason].tolist()]
+        table["status"][np.isin(row, list(fit.replaced))] = "replaced"
+        has_reason = np.isin(row, list(fit.reasons))
+        table["reason"][has_reason] = [fit.reasons[index] for index in row[has_reason].tolist()]
         table["critical"] &= is_used
 
-        is_known = (take(self.seen.predictable, row, False) | (is_used & (row >= 0))) & (solution is not None)
+        is_known = (take(seen.predictable, row, False) | (is_used & (row >= 0))) & (solution is not None)
         values = np.zeros(len(plan.equations)) if solution is None else solution.iterate.values
         estimate = np.where(is_known, take(values, row, np.nan), np.nan) / factor
         is_position = np.isin(plan.meters.kind[meter], (Kind.STATUS, Kind.TAP))
         estimate[is_position & is_used] = table["value"][is_position & is_used]
         residual = table["value"] - estimate
+        if solution is not None and readings.phasors is not None:
+            shown = take(polar_values(solution.iterate.model, solution.iterate.state), row, np.nan) / factor
+            estimate = np.where(is_known & ~is_used, shown, estimate)
+            turn = np.where(np.isin(plan.meters.kind[meter], (Kind.V_ANGLE, Kind.I_ANGLE)), 2 * np.pi / factor, 0)
+            estimate += turn * np.round(np.nan_to_num((table["value"] - estimate) * factor) / (2 * np.pi))
+            residual = table["value"] - estimate
+        for scan_row, value in self.corrected_rows.items():
+            estimate[scan_row], residual[scan_row] = value, table["value"][scan_row] - value
+            if is_used[scan_row]:
+                table["status"][scan_row], table["reason"][scan_row] = "replaced", "the readings show another position"
+                is_rejected[scan_row] = True
         # An estimate that used the reading shares its noise; one that did not adds its own.
         own = take(self._variances().of_rows, row, np.nan) * np.where(is_used, -1, 1)
         variance = sigma**2 + own
         variance[~(variance > LEAST_VARIANCE * sigma**2)] = np.nan
         innovation = np.full(len(meter), np.nan)
-        if self.innovation is not None:
-            innovation[: len(self.innovation)] = self.innovation
+        if self.attempt.innovation is not None:
+            innovation[: len(self.attempt.innovation)] = self.attempt.innovation
         return table | {
             "estimate": estimate,
             "residual": residual,
@@ -82,10 +91,10 @@ class EstimateTables:
         }
 
     def _variances(self) -> Variances:
-        equations = self.readings.plan.equations
+        equations = self.attempt.fit.readings.plan.equations
         try:
-            if self.solution is not None:
-                return self.solution.statistics[1]
+            if self.attempt.solution is not None:
+                return self.attempt.solution.statistics[1]
         except SingularError:
             pass
         return Variances(np.full((equations.node_count, 2), np.nan), np.full(len(equations), np.nan))

@@ -31,7 +31,7 @@ class Doubt(NamedTuple):
 
 class Prefilter:
     def __init__(self, plan: Plan, grid: BusBranchModel) -> None:
-        self.grid, equations, topology = grid, plan.equations, plan.topology
+        self._grid, equations, topology = grid, plan.equations, plan.topology
         self._voltages = np.flatnonzero(equations.quantity == Quantity.V)
         # At 1.5 pu and any angles, the admittances let no more than this through.
         most = 2.25 * (abs(equations.of_ends) @ (abs(grid.y_self_pu) + abs(grid.y_mutual_pu)))
@@ -39,6 +39,8 @@ class Prefilter:
         self._possible = most[equations.port]
         self._plausible = np.r_[_plausible_pu(plan), np.inf][equations.meter]
         self._plausible[self._voltages] = np.inf
+        self._is_angle = equations.quantity >= Quantity.V_ANGLE
+        self._possible[self._is_angle] = self._plausible[self._is_angle] = np.inf
 
         at_terminals = [_first_row_at(plan, plan.meters.terminal, len(topology.attached), k) for k in (Kind.P, Kind.Q)]
         pairs = at_terminals[0][topology.end_terminal[: 2 * topology.branch_count]].reshape(2, -1)
@@ -77,6 +79,7 @@ class Prefilter:
             jumped = np.flatnonzero(
                 (abs(value - last) > _WILD_SIGMAS * sigma + abs(last)) & seen.predictable & present()
             )
+            jumped = jumped[~self._is_angle[jumped]]
             # When many jump together, it is the grid that has changed.
             if len(jumped) <= max(2, _MOST_JUMPS_SHARE * len(value)):
                 yield Doubt(jumped, "it jumped since the last scan, and its neighbours did not", is_relative=True)
@@ -93,7 +96,7 @@ class Prefilter:
         terminals = np.r_[topology.end_terminal[:branch_ends], topology.injection_terminal[devices]]
         rows = np.r_[at_terminal[terminals], at_bus[at_bus >= 0]]
         whole = ~any_in_group(bus[rows < 0], count)[bus]
-        shunts = np.bincount(topology.end_bus[branch_ends:], abs(self.grid.y_self_pu[branch_ends:]), count)
+        shunts = np.bincount(topology.end_bus[branch_ends:], abs(self._grid.y_self_pu[branch_ends:]), count)
         return bus[whole], rows[whole], shunts
 
 

@@ -29,7 +29,8 @@ def wild_rows(fit: Fit) -> np.ndarray:
         try:
             for _ in range(_LINEAR_ROUNDS):
                 now = fit.cold_iterate(factorizer, weighting)
-                weighting = reweighted(np.nan_to_num(now.multipliers / weighting.scale))
+                misses = now.multipliers / weighting.scale if fit.readings.phasors is None else target - now.values
+                weighting = reweighted(np.nan_to_num(misses))
         except SingularError:
             return np.empty(0, dtype=np.int64)
         for _ in range(_ROUNDS):

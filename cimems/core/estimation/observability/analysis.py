@@ -32,11 +32,12 @@ class DecoupledModel:
         ports = equations.of_ends @ differences(topology.end_bus, topology.end_far_bus, end_weights)
         ports += equations.of_shares @ differences(shares, np.full(len(shares), ground))
         voltage_bus = np.full(len(equations.port_home), ground)
-        is_voltage = equations.quantity == Quantity.V
+        is_voltage = np.isin(equations.quantity, (Quantity.V, Quantity.V_ANGLE))
         voltage_bus[equations.port[is_voltage]] = equations.home[is_voltage]
         self._ports = ports + differences(voltage_bus, np.full(len(voltage_bus), ground))
         self._ports.eliminate_zeros()
-        self.in_half = equations.quantity == Quantity.P, (equations.quantity == Quantity.Q) | is_voltage
+        is_active = np.isin(equations.quantity, (Quantity.P, Quantity.V_ANGLE, Quantity.I))
+        self.in_half = is_active, ~is_active
         self._recent: dict[bytes, Observability] = {}
 
     def half(self, rows: np.ndarray, priority: np.ndarray | None = None) -> Half:
@@ -44,9 +45,10 @@ class DecoupledModel:
 
     def analyse(self, offered: np.ndarray) -> Observability:
         """What the equations in this mask determine. The last few answers are remembered."""
-        key = np.packbits(offered & ~self.equations.is_current).tobytes()
+        counted = self._counted(offered)
+        key = np.packbits(counted).tobytes()
         known = self._recent.pop(key, None)
-        self._recent[key] = known or Observability(self.equations, self, offered)
+        self._recent[key] = known or Observability(self.equations, self, counted)
         if len(self._recent) > _REMEMBERED:
             del self._recent[next(iter(self._recent))]
         return self._recent[key]
@@ -57,10 +59,16 @@ class DecoupledModel:
         priority[candidates] = 1 + np.arange(len(candidates))
         chosen = []
         for in_half in self.in_half:
-            rows = np.flatnonzero(in_half & (offered | (priority > 0)))
+            rows = np.flatnonzero(in_half & (self._counted(offered) | (priority > 0)))
             pivots = rows[self.half(rows, priority[rows]).pivot_rows]
             chosen.append(pivots[priority[pivots] > 0])
         return np.sort(np.concatenate(chosen))
+
+    def _counted(self, offered: np.ndarray) -> np.ndarray:
+        """A current's magnitude fits two states, so it does not count. With its angle it is as good as a P and a Q."""
+        counted, pairs = offered & ~self.equations.is_current, self.equations.current_pairs
+        counted[pairs] = offered[pairs].all(axis=0)
+        return counted
 
 
 class Observability:
@@ -70,9 +78,8 @@ class Observability:
     `free` marks the states to estimate, and `determined` those whose value means something.
     """
 
-    def __init__(self, equations: Equations, model: DecoupledModel, offered: np.ndarray) -> None:
+    def __init__(self, equations: Equations, model: DecoupledModel, counted: np.ndarray) -> None:
         self._equations, bus_count = equations, equations.bus_count
-        counted = offered & ~equations.is_current
         # An equation that reaches beyond an island cannot be evaluated, and without it more may be lost.
         while True:
             self._rows = [np.flatnonzero(counted & in_half) for in_half in model.in_half]
@@ -93,14 +100,17 @@ class Observability:
         for column, half in enumerate(self._halves):
             self.free[half.held, column] = 0
         self.free[:bus_count] = self.determined[:bus_count]
-        self.free[self.reference, 0] = 0
+        self.is_synchronized = (self.island > 0) & (self._halves[0].labels[:bus_count] == 0)
+        """The buses whose angles phasors fix, so that their island needs no reference."""
+        self.free[self.reference, 0] = self.is_synchronized[self.reference]
         self.state_count = int(self.free.sum())
 
         lacks = (abs(equations.of_shares) @ ~self.determined[bus_count:] > 0)[equations.port]
         needs = np.column_stack([equations.quantity != Quantity.Q, equations.quantity != Quantity.P])
-        self.predictable = self.within & ~(lacks & needs).any(axis=1)
+        is_adrift = (equations.quantity >= Quantity.V_ANGLE) & ~self.is_synchronized[equations.home]
+        self.predictable = self.within & ~(lacks & needs).any(axis=1) & ~is_adrift
         """The equations whose value the estimate gives, whether or not they are used."""
-        self.within &= self.predictable | ~equations.is_current
+        self.within &= self.predictable | ~equations.is_current | counted
 
     def sees_as_much_as(self, other: Observability) -> bool:
         return self is other or (np.array_equal(self.island, other.island) and self.state_count >= other.state_count)
@@ -133,6 +143,7 @@ class Observability:
         listed = np.bincount(part, topology.bus_is_listed & has_voltage, count)
         # A voltage reading alone is no estimate, unless its bus is all there is.
         is_cut_off = np.bincount(np.r_[part[first[~seen]], part[second[~seen]]], minlength=count) > 0
+        is_cut_off[part[angle_labels[: topology.bus_count] == 0]] = False
         size = np.where(listed > is_cut_off, listed, 0)
         rank = topology.reference_rank[best_in_group(part, count, topology.reference_rank)]
         number = np.empty(count, dtype=np.int64)

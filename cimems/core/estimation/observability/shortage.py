@@ -12,7 +12,7 @@ from cimems.core.estimation.fit import Fit
 def too_few_readings(fit: Fit) -> ScanError:
     readings, equations = fit.readings, fit.equations
     usable = readings.offered & ~fit.dropped & ~equations.is_exact
-    p, q, _, v = np.bincount(equations.quantity[usable], minlength=len(Quantity))
+    p, q, _, v, *_ = np.bincount(equations.quantity[usable], minlength=len(Quantity))
     lines = [
         f"{readings.scan.layout.source}: too few readings to estimate any part of the grid. Its "
         f"{np.count_nonzero(equations.topology.bus_is_listed):,} buses have {v:,} usable readings of voltage, "

@@ -25,7 +25,7 @@ class ObservabilityAnalysis(EMSAlgorithm):
         topology, bound = self.process_topology(scan).topology, self.topological_processor.bind(scan)
         if not topology.bus_count:
             raise ScanError("The positions leave no bus energised. Check the scan's status rows.", "all-dead")
-        plan = Plan(topology, bound.binding, with_spares=True)
+        plan = Plan(topology, bound.binding, with_spares=True, with_phasors=True)
         readings = Readings(plan, bound)
         seen = plan.decoupled.analyse(readings.offered)
         is_partial = note_coverage(readings, seen)

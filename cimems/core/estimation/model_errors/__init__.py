@@ -1,0 +1,1 @@
+"""Finds wrong switch positions, taps and impedances."""

@@ -1,0 +1,91 @@
+"""The changes of position that could explain a scan's errors, ranked by their multipliers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from cimems.core.estimation.equations import Quantity
+from cimems.core.estimation.model_errors.changes import UNKNOWN, Burden, Hypothesis
+from cimems.core.estimation.model_errors.closings import Gaps, closings
+from cimems.core.estimation.model_errors.evidence import Cluster, Evidence
+from cimems.core.estimation.model_errors.multipliers import MultiplierTest
+from cimems.core.estimation.model_errors.openings import is_only_shunts, openings, partings
+from cimems.core.estimation.model_errors.steps import other_steps
+from cimems.core.estimation.plan import Plan
+from cimems.topology import BusBranchModel
+from cimems.topology.arrays import any_in_group
+from cimems.topology.targets import Place
+
+_MOST_CLUSTERS = 4
+_SEVERAL_ERRORS, _MANY_ERRORS = 1.7, 3.5
+
+
+class Candidates:
+    """A lone error is mostly just that. It is only held against shunts' switches and positions known to be unknown."""
+
+    def __init__(self, evidence: Evidence, burden: Burden) -> None:
+        self._evidence, self._burden, self._grid = evidence, burden, evidence.fit.grid
+        clusters = [c for c in evidence.clusters(UNKNOWN) if evidence.errors[c.rows].any() or evidence.fails_j_test]
+        self._clusters = [cluster for cluster in clusters if self._is_worth_testing(cluster)][:_MOST_CLUSTERS]
+
+    def by_cluster(self) -> Iterator[list[Hypothesis]]:
+        """For each cluster, those that would remove a good part of its misfit, best first."""
+        for cluster in self._clusters:
+            test, zone = self._test, any_in_group(cluster.buses, self._grid.bus_count)
+            local = test.residuals[zone[self._evidence.fit.equations.home] & test.is_reading]
+            share = 0.3 if cluster.weight >= _MANY_ERRORS else 0.7
+            needed = max(share * (local @ local - len(local)), self._evidence.error_cost / 2)
+            found = [hypothesis for hypothesis in self._hypotheses(cluster, zone) if hypothesis.drop > needed]
+            yield sorted(found, key=lambda hypothesis: -hypothesis.drop)
+
+    def for_contradictions(self) -> list[Hypothesis]:
+        return self._gaps.for_contradictions(self._evidence) if len(self._evidence.fit.readings.contradicting) else []
+
+    def _hypotheses(self, cluster: Cluster, zone: np.ndarray) -> Iterator[Hypothesis]:
+        topology, burden = self._grid.topology, self._burden
+        # A branch that is open at its unmetered end shows only at the other.
+        reach = zone | any_in_group(topology.end_far_bus[zone[topology.end_bus]], topology.bus_count)
+        touches = np.r_[zone[topology.end_bus] | zone[topology.end_far_bus], zone[topology.injection_bus]]
+        parted = {side: changes for side, changes in partings(topology, reach).items() if touches[list(side)].any()}
+        gaps = self._gaps.near(reach, only_shunts=False)
+        steps = other_steps(self._grid, zone, self._test)
+        if cluster.weight < _SEVERAL_ERRORS:
+            parted = {
+                side: changes
+                for side, changes in parted.items()
+                if (is_only_shunts(topology, side) and changes[0].place == Place.LINK)
+                or min(map(burden.of, changes)) == UNKNOWN
+            }
+            gaps = self._gaps.near(zone, only_shunts=True) + [gap for gap in gaps if burden.of(gap.change) == UNKNOWN]
+            steps = (found for found in (steps if burden.has_unknown else ()) if burden.of(found.changes[0]) == UNKNOWN)
+        yield from openings(self._evidence, cluster, self._test, burden, parted)
+        yield from closings(list(dict.fromkeys(gaps)), self._test, burden)
+        yield from steps
+
+    def _is_worth_testing(self, cluster: Cluster) -> bool:
+        if cluster.weight >= _SEVERAL_ERRORS or self._burden.has_unknown:
+            return True
+        topology, equations = self._grid.topology, self._evidence.fit.equations
+        rows = cluster.rows[equations.quantity[cluster.rows] == Quantity.Q]
+        if not len(rows) or not topology.model.links.is_switch.any():
+            return False
+        zone = any_in_group(equations.home[rows], topology.bus_count)
+        return bool(
+            zone[topology.end_bus[2 * topology.branch_count :]].any() or self._gaps.near(zone, only_shunts=True)
+        )
+
+    @cached_property
+    def _test(self) -> MultiplierTest:
+        rows = np.concatenate([cluster.rows for cluster in self._clusters])
+        return MultiplierTest(self._evidence.fit, self._evidence.solution, rows[~self._evidence.zero_voltages[rows]])
+
+    @cached_property
+    def _gaps(self) -> Gaps:
+        return self._evidence.fit.workbench.kept_for_grid(_gaps_of)
+
+
+def _gaps_of(plan: Plan, grid: BusBranchModel) -> Gaps:
+    return Gaps(plan.topology)

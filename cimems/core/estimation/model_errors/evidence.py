@@ -1,0 +1,106 @@
+"""What an estimate leaves unexplained, and where that gathers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cimems.cim.scan_vocabulary import Kind
+from cimems.core.estimation.attempt import Attempt
+from cimems.core.estimation.bad_data.residuals import chi2_threshold
+from cimems.core.estimation.equations import Quantity
+from cimems.core.estimation.estimated_state import EstimatedState
+from cimems.core.estimation.readings import NO_VOLTAGE_PU
+from cimems.topology.arrays import components
+
+_NOTABLE = 3.0
+# A voltage that reads zero says as much as a gross error and more: that its place is dead.
+_ZERO_VOLTAGE_ERRORS = 2.0
+_ERRORS_PER_LOST_CHECK = 0.6
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Suspicious equations that share buses. `weight` counts each gross error as 1, and a large residual as less."""
+
+    rows: np.ndarray
+    buses: np.ndarray
+    weight: float
+
+
+class Evidence:
+    """`cost` is J beyond its expectation, with `error_cost` for each reading that must be called wrong."""
+
+    def __init__(self, attempt: Attempt, error_cost: float) -> None:
+        assert attempt.solution is not None
+        assert attempt.cleaning is not None
+        assert attempt.cleaning.residuals is not None
+        self.attempt, self.error_cost = attempt, error_cost
+        self.fails_j_test = fails_j_test(attempt)
+        self.fit, self.solution = fit, solution = attempt.fit, attempt.solution
+        readings, unplaced = fit.readings, attempt.cleaning.unplaced
+        self.errors = fit.dropped.astype(float)
+        """For each equation, how much of an error it is."""
+        for rows in (*unplaced.dropped, *unplaced.kept):
+            self.errors[rows] = 1 / len(rows)
+        self.zero_voltages = fit.dropped & (fit.equations.quantity == Quantity.V) & (solution.target <= NO_VOLTAGE_PU)
+        self.errors[self.zero_voltages] = _ZERO_VOLTAGE_ERRORS
+        self._normalized = attempt.cleaning.residuals.normalized
+
+        meters = fit.plan.meters
+        idle = np.r_[meters.idle_rows, np.flatnonzero(~np.r_[readings.energized, True][meters.bus])]
+        idle = idle[np.isfinite(readings.value_pu[idle])]
+        flows = idle[meters.kind[idle] != Kind.V]
+        misfit = np.minimum((readings.value_pu[flows] / readings.sigma_pu[flows]) ** 2, error_cost).sum() - len(flows)
+        misfit += error_cost * np.count_nonzero(meters.kind[readings.contradicting] == Kind.V)
+        self.cost = solution.objective - solution.degrees_of_freedom + misfit + error_cost * self.errors.sum()
+        self.cost += self._cost_of_sizes()
+        lost_to_drops = int(fit.dropped.sum()) - sum(len(rows) - 1 for rows in unplaced.dropped)
+        self._checks = solution.degrees_of_freedom + lost_to_drops + len(idle)
+        self._unseen = int(
+            np.count_nonzero(fit.plan.topology.bus_is_listed & readings.energized & (solution.seen.island == 0))
+        )
+
+    def gain_from(self, other: Evidence) -> float:
+        """How much better the other explains the scan. Escaping a check is no explanation."""
+        lost = _ERRORS_PER_LOST_CHECK * max(0, self._checks - other._checks) + max(0, other._unseen - self._unseen)
+        return float(self.cost - other.cost - self.error_cost * lost)
+
+    @cached_property
+    def state(self) -> EstimatedState:
+        return EstimatedState(self.fit.grid, self.fit.equations, self.solution, self.fit.readings.energized)
+
+    def blamed_meters(self) -> np.ndarray:
+        return np.r_[self.fit.equations.meter[self.errors > 0], self.fit.readings.contradicting]
+
+    def _cost_of_sizes(self) -> float:
+        """A gross error can have any size, so it is no merit of that explanation that a large one fits."""
+        rows = np.flatnonzero(self.errors)
+        rows = rows[self.solution.seen.predictable[rows] & ~self.zero_voltages[rows]]
+        size = (self.solution.target - self.solution.iterate.values)[rows] * self.fit.readings.stated_scale[rows]
+        return float(self.errors[rows] @ np.log(np.maximum(size**2 / self.error_cost, 1)))
+
+    def clusters(self, least_weight: float) -> list[Cluster]:
+        """Heaviest first."""
+        equations = self.fit.equations
+        is_notable = abs(self._normalized) > _NOTABLE
+        weight = np.maximum(self.errors, is_notable * np.minimum(self._normalized**2 / self.error_cost, 1))
+        rows = np.flatnonzero(weight)
+        if not len(rows):
+            return []
+        member, entries = equations.pattern.entries_of(rows)
+        nodes, vertex = np.unique(equations.pattern.nodes[entries], return_inverse=True)
+        count, part = components(len(rows) + len(nodes), member, len(rows) + vertex)
+        totals = np.bincount(part[: len(rows)], weight[rows], count)
+        clusters = []
+        for number in np.argsort(-totals)[: np.count_nonzero(totals >= least_weight)]:
+            buses = nodes[(part[len(rows) :] == number) & (nodes < equations.bus_count)]
+            clusters.append(Cluster(rows[part[: len(rows)] == number], buses, float(totals[number])))
+        return clusters
+
+
+def fails_j_test(attempt: Attempt) -> bool:
+    found = attempt.cleaning.residuals if attempt.cleaning else None
+    return found is not None and found.objective > chi2_threshold(found.degrees_of_freedom, found.false_alarm) > 0

@@ -1,0 +1,122 @@
+"""Normalized Lagrange multipliers of what the model holds fixed: a position, a step or an impedance."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cimems.core.estimation.equations import Quantity
+from cimems.core.estimation.fit import Fit, Solution
+from cimems.core.estimation.linear import Weighting
+from cimems.topology import BusBranchModel
+
+
+class Release(NamedTuple):
+    """What follows if some fixed quantities become states."""
+
+    drop: float
+    """Of J. It is the square of their normalized multiplier."""
+    change: np.ndarray
+    pull: np.ndarray
+    """Their multipliers."""
+    information: np.ndarray
+    """The multipliers' covariance, whose inverse is that of `change`."""
+
+
+class MultiplierTest:
+    """Holding a quantity p at its value is a constraint with the multiplier λ = Dᵀ·S·r, where D = ∂h/∂p in sigmas.
+
+    Its covariance is Dᵀ·S·D. So the substation need not be modelled again with p among the states: one solve does.
+    The rows `put_back` take part at their stated sigmas, though the solution left them out.
+    """
+
+    def __init__(self, fit: Fit, solution: Solution, put_back: np.ndarray) -> None:
+        self._equations, self._grid, self._state = fit.equations, fit.grid, solution.iterate.state
+        offered = fit.readings.offered & ~fit.dropped
+        offered[put_back] = True
+        seen = fit.plan.decoupled.analyse(offered)
+        if not np.array_equal(seen.island, solution.seen.island):
+            seen, offered = solution.seen, offered & (~fit.dropped | solution.seen.predictable)
+        used = offered & seen.within
+        self._scale = fit.readings.stated_scale * used
+        weighting = Weighting(self._scale, 1.0 - (used & fit.equations.is_exact), seen.free)
+        self._factor = fit.workbench.factorize(solution.iterate.linearization(weighting))
+        self._at_rest = np.zeros_like(seen.free)
+        self.residuals = self._projected(self._scale * (solution.target - solution.iterate.values))
+        """In sigmas; for an exact row, its multiplier."""
+        self.is_reading = used & ~fit.equations.is_exact
+        self.voltage = (self._state[:, 1] * np.exp(1j * self._state[:, 0]))[: fit.grid.bus_count]
+        self._directions = self._power_directions(fit)
+
+    def end_powers(self, grid: BusBranchModel | None = None) -> np.ndarray:
+        """At the solution's voltages, with the admittances of another grid of the same topology."""
+        grid, topology = grid or self._grid, self._grid.topology
+        near, far = self.voltage[topology.end_bus], self.voltage[topology.end_far_bus]
+        return near * np.conj(grid.y_self_pu * near + grid.y_mutual_pu * far)
+
+    def through_ends(self, end_change: np.ndarray) -> np.ndarray:
+        """D for a quantity that changes the power into each end by this much."""
+        return self._in_sigmas(self._equations.of_ends @ end_change)
+
+    def between_buses(self, first: int, second: int) -> list[np.ndarray]:
+        """D for the P and the Q that a new connection would take from one bus to another. -1 is a dead one."""
+        taken = np.zeros(self._grid.bus_count + 1)
+        taken[first], taken[second] = 1, -1
+        ports = self._equations.of_buses @ taken[:-1]
+        return [self._in_sigmas(ports), self._in_sigmas(1j * ports)]
+
+    def apart_from_bus(self, ends: np.ndarray) -> list[np.ndarray]:
+        """D for an angle and a voltage of their own at these ends of one bus."""
+        topology, own = self._grid.topology, np.zeros(len(self._grid.y_self_pu), dtype=bool)
+        own[ends] = True
+        facing = np.r_[
+            np.roll(own[: 2 * topology.branch_count], topology.branch_count), np.zeros(len(topology.shunt_rows))
+        ]
+        near, far = self.voltage[topology.end_bus], self.voltage[topology.end_far_bus]
+        mutual = near * np.conj(self._grid.y_mutual_pu * far)
+        by_magnitude = own * (2 * abs(near) ** 2 * self._grid.y_self_pu.conj() + mutual) + facing * mutual
+        return [self.through_ends(1j * (own - facing) * mutual), self.through_ends(by_magnitude)]
+
+    def pulls_on_ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each end: c such that a change δS there has the multiplier Re(c·δS); and Σ 1/σ² of its readings."""
+        equations, ports = self._equations, len(self._equations.port_home)
+        pull = self._directions * self._scale * self.residuals
+        by_port = np.bincount(equations.port, pull.real, ports) + 1j * np.bincount(equations.port, pull.imag, ports)
+        weight = np.bincount(equations.port, abs(self._directions * self._scale) ** 2, ports)
+        return equations.of_ends.T @ by_port, abs(equations.of_ends).T @ weight
+
+    def release(self, columns: list[np.ndarray]) -> Release:
+        sensitivity = np.array(columns)
+        pull = sensitivity @ self.residuals
+        information = sensitivity @ np.array([self._projected(column) for column in columns]).T
+        return released(pull, information, np.einsum("ij,ij->i", sensitivity, sensitivity))
+
+    def _projected(self, rows: np.ndarray) -> np.ndarray:
+        return -self._factor.solve(self._at_rest, rows)[1]
+
+    def _in_sigmas(self, port_change: np.ndarray) -> np.ndarray:
+        return (self._directions * port_change[self._equations.port]).real * self._scale
+
+    def _power_directions(self, fit: Fit) -> np.ndarray:
+        """For each row the c with which more power δS through its port raises it by Re(c·δS)."""
+        equations, state = self._equations, self._state
+        directions = (equations.quantity == Quantity.P) - 1j * (equations.quantity == Quantity.Q)
+        if (rows := np.flatnonzero(equations.is_current)).size:
+            shares = equations.of_shares @ (state[equations.bus_count :] @ np.array([1, 1j]))
+            power = (equations.of_ends @ self.end_powers() + shares)[equations.port[rows]]
+            directions[rows] = np.exp(-1j * np.angle(power)) / state[equations.home[rows], 1]
+            directions[equations.quantity == Quantity.I_ANGLE] = 0
+            if (phasors := fit.readings.phasors) is not None:
+                along = phasors.direction / self.voltage[equations.home[phasors.angles]]
+                directions[phasors.magnitudes], directions[phasors.angles] = along, 1j * along / phasors.length
+        return directions
+
+
+def released(pull: np.ndarray, information: np.ndarray, sizes: np.ndarray) -> Release:
+    """`sizes` is the diagonal of Dᵀ·D. What the states could all but mimic is not tested."""
+    scale = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
+    strengths, axes = np.linalg.eigh(information * np.outer(scale, scale))
+    axes, strengths = scale[:, None] * axes[:, strengths > 1e-11], strengths[strengths > 1e-11]
+    change = axes @ (pull @ axes / strengths)
+    return Release(float(pull @ change), change, pull, information)

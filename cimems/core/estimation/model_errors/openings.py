@@ -1,0 +1,92 @@
+"""What could be open although the model has it closed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cimems.core.estimation.model_errors.changes import Burden, Change, Hypothesis
+from cimems.core.estimation.model_errors.evidence import Cluster, Evidence
+from cimems.core.estimation.model_errors.multipliers import MultiplierTest
+from cimems.topology.arrays import any_in_group, take
+from cimems.topology.buses import Topology
+from cimems.topology.targets import Place
+
+_MOST_TESTED = 120
+_IDLE_SIGMAS = 5.0
+
+Side = frozenset[int]
+"""The ends, and after them the devices, on the smaller side of an opening."""
+
+
+def partings(topology: Topology, zone: np.ndarray) -> dict[Side, list[Change]]:
+    """The switches on these buses by what they would part. An end that has no switch parts by its terminal."""
+    links, flows, end_count = topology.model.links, topology.flows, len(topology.end_bus)
+    taker_bus = np.r_[topology.end_bus, topology.injection_bus]
+    takers = np.flatnonzero(zone[taker_bus])
+    everyone = {bus: frozenset(takers[taker_bus[takers] == bus].tolist()) for bus in np.flatnonzero(zone).tolist()}
+
+    def side(bus: int, members: list[int]) -> Side:
+        return min(Side(members), everyone[bus] - Side(members), key=lambda side: (len(side), sorted(side)))
+
+    found: dict[Side, list[Change]] = {}
+    is_near = take(zone, topology.terminal_bus[links.terminal1], False) & ~flows.in_loop[links.terminal1]
+    for link in np.flatnonzero(is_near & topology.link_is_closed & links.is_switch).tolist():
+        at = links.terminal1[link]
+        ends, devices = (m.indices[m.indptr[at] : m.indptr[at + 1]] for m in (flows.of_ends, flows.of_injections))
+        members = np.r_[ends, end_count + devices].tolist()
+        found.setdefault(side(topology.terminal_bus[at], members), []).append(Change(Place.LINK, link, 0))
+    is_real = topology.end_terminal < len(topology.model.wiring.terminals)
+    for end in np.flatnonzero(zone[topology.end_bus] & is_real & topology.attached[topology.end_terminal]).tolist():
+        found.setdefault(
+            side(topology.end_bus[end], [end]), [Change(Place.TERMINAL, int(topology.end_terminal[end]), 0)]
+        )
+    found.pop(Side(), None)
+    return found
+
+
+def openings(
+    evidence: Evidence, cluster: Cluster, test: MultiplierTest, burden: Burden, found: dict[Side, list[Change]]
+) -> Iterator[Hypothesis]:
+    """A closed switch holds the voltages on its two sides equal."""
+    equations, topology = evidence.fit.equations, evidence.fit.grid.topology
+    wiring, taker_bus = topology.model.wiring, np.r_[topology.end_bus, topology.injection_bus]
+    misfit = np.bincount(equations.home, test.residuals**2 * test.is_reading, topology.bus_count)
+    misfit = np.r_[np.maximum(misfit[topology.end_bus], misfit[topology.end_far_bus]), misfit[topology.injection_bus]]
+    reads_zero = any_in_group(equations.home[cluster.rows[evidence.zero_voltages[cluster.rows]]], topology.bus_count)
+    is_read = any_in_group(
+        evidence.fit.plan.meters.terminal[: len(evidence.fit.readings.scan)][evidence.fit.readings.exclusions.usable],
+        len(topology.attached),
+    )
+    for side in sorted(found, key=lambda side: -misfit[list(side)].max())[:_MOST_TESTED]:
+        ends = np.array([taker for taker in side if taker < len(topology.end_bus)], dtype=np.int64)
+        first, *twins = burden.likeliest_first(found[side])
+        if len(ends) and is_only_shunts(topology, side):
+            release = test.release([test.through_ends(-test.end_powers() * any_in_group(ends, len(topology.end_bus)))])
+            drop, multiplier = 2 * release.pull[0] - release.information[0, 0], np.sqrt(release.drop)
+        else:
+            drop = test.release(test.apart_from_bus(ends)).drop if len(ends) else 0.0
+            multiplier = np.sqrt(drop)
+        if reads_zero[taker_bus[min(side)]] and _is_idle(evidence, first):
+            drop = np.inf
+        hypothesis = Hypothesis((first,), drop, twins, multiplier, bool(is_read[topology.end_terminal[ends]].any()))
+        if first.place == Place.TERMINAL:
+            equipment = int(wiring.terminal_equipment[first.row])
+            yield replace(hypothesis, changes=(Change(Place.EQUIPMENT, equipment, 0),), has_live_bay=False)
+        if first.place == Place.LINK or not is_only_shunts(topology, side):
+            yield hypothesis
+
+
+def is_only_shunts(topology: Topology, side: Side) -> bool:
+    return all(2 * topology.branch_count <= taker < len(topology.end_bus) for taker in side)
+
+
+def _is_idle(evidence: Evidence, change: Change) -> bool:
+    fit = evidence.fit
+    terminal = fit.grid.model.links.terminal1[change.row] if change.place == Place.LINK else change.row
+    return (
+        not abs(evidence.state.terminal_mva[terminal])
+        > _IDLE_SIGMAS * fit.readings.typical_sigma_pu * fit.grid.base_mva
+    )
