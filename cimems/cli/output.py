@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 AnyResult = TypeVar("AnyResult", bound="Result")
 
 NOT_TRUSTWORTHY, BAD_INPUT = 1, 2
+CONTROL_CHARACTERS = dict.fromkeys([*range(10), *range(11, 32), *range(127, 160)], " ")
 
 
 def print_json(document: Any) -> None:
@@ -46,7 +47,7 @@ def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(*arguments, **options)
         except CimemsError as error:
-            typer.echo(f"Error: {error}", err=True)
+            typer.echo(f"Error: {error}".translate(CONTROL_CHARACTERS), err=True)
             if options.get("as_json"):
                 print_json({"error": {"code": error.code, "message": str(error), "ids": list(error.ids)}})
             raise typer.Exit(BAD_INPUT) from None

@@ -12,11 +12,11 @@ from rich.table import Table
 from rich.text import Text
 
 from cimems.cim.diagnostics import SEVERITY_ORDER, Diagnostic
+from cimems.cli.output import CONTROL_CHARACTERS
 
 ROWS_SHOWN = 10
 STATUS_STYLES = {"ok": "bold green", "partial": "bold yellow", "suspect": "bold red", "failed": "bold red"}
 _SEVERITY_STYLES = {"error": "red", "warning": "yellow", "info": "dim"}
-_CONTROL_CHARACTERS = dict.fromkeys([*range(10), *range(11, 32), *range(127, 160)], " ")
 
 
 class Report:
@@ -67,4 +67,4 @@ def counted(count: int, one: str, many: str | None = None) -> str:
 def _printable(text: str, style: str = "") -> Text:
     # A name must neither steer the terminal nor crash one whose code page lacks its letters.
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return Text(text.translate(_CONTROL_CHARACTERS).encode(encoding, "replace").decode(encoding), style=style)
+    return Text(text.translate(CONTROL_CHARACTERS).encode(encoding, "replace").decode(encoding), style=style)

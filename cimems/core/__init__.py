@@ -3,6 +3,7 @@
 from cimems.core.algorithm import Algorithm, EMSAlgorithm, YBusAlgorithm
 from cimems.core.common_functions import CommonFunctionAlgorithm
 from cimems.core.estimation.estimator import StateEstimation
+from cimems.core.estimation.model_errors.parameters import ParameterEstimation
 from cimems.core.estimation.observability.study import ObservabilityAnalysis
 from cimems.core.inspection.check import inspect_model
 from cimems.core.losses.study import NonTechnicalLosses
@@ -40,6 +41,7 @@ __all__ = [
     "OperatingPoint",
     "OptimalPowerFlow",
     "Option",
+    "ParameterEstimation",
     "PowerFlow",
     "PowerFlowResult",
     "PowerFlowSettings",

@@ -135,7 +135,7 @@ class Readings:
     def typical_sigma_pu(self) -> float:
         """Of a power, as a power of ten, so that it seldom changes. Exact rows are scaled by it."""
         sample = self.sigma_pu[self.plan.some_power_meters]
-        return 10 ** round(float(np.log10(sample).mean())) if len(sample) else 0.01
+        return min(10 ** round(float(np.log10(sample).mean())), 0.1) if len(sample) else 0.01
 
     def _is_live(self, meters: np.ndarray) -> np.ndarray:
         kind = self.plan.meters.kind[meters]

@@ -13,7 +13,7 @@ from cimems.core.estimation.fit import Fit, Solution
 from cimems.core.estimation.gauss_newton import Iterate, safe_share
 from cimems.core.estimation.linear import SingularError
 
-_MOST_ITERATIONS = 80
+_USUAL_ITERATIONS, _MOST_ITERATIONS = 25, 75
 _TO_BOUNDARY, _LEAST_CENTRING = 0.99, 0.1
 _FINAL_GAP, _LEAST_TOLERANCE = 1e-5, 1e-7
 _LEAST_LEVERAGE_WEIGHT = 0.05
@@ -94,10 +94,12 @@ def _interior_point(fit: Fit, solution: Solution, bounds: np.ndarray, is_quadrat
     residual = (weighting.scale * (solution.target - now.values))[rows]
     excess = np.stack([residual.clip(0), (-residual).clip(0)]) + 1 / bound
     sign, centring = np.array([[1.0], [-1.0]]), _LEAST_CENTRING
-    for _ in range(_MOST_ITERATIONS):
+    for iteration in range(_MOST_ITERATIONS):
+        # Where many states fit equally well the steps roam. A stronger barrier settles on the middle one.
+        final_gap = _FINAL_GAP * 10 ** (max(0, iteration - _USUAL_ITERATIONS) // 10)
         room = bound - sign * pull[rows]
         gap = float((excess * room).mean())
-        aim = max(centring * gap, _FINAL_GAP / 2)
+        aim = max(centring * gap, final_gap / 2)
         spread, miss = np.ones(len(pull)), weighting.scale * (solution.target - now.values)
         spread[rows] = np.sqrt(is_quadratic + (excess / room).sum(axis=0))
         miss[rows] -= is_quadratic * pull[rows] + (sign * aim / room).sum(axis=0)
@@ -115,6 +117,6 @@ def _interior_point(fit: Fit, solution: Solution, bounds: np.ndarray, is_quadrat
         pull, excess = pull + share * pull_step, excess + share * excess_step
         now, centring = Iterate.at(now.model, now.state + share * step, -pull), max(_LEAST_CENTRING, (1 - share) ** 2)
         fit.iterations += 1
-        if gap < _FINAL_GAP and size < max(fit.tolerance, _LEAST_TOLERANCE):
+        if gap < final_gap and size < max(fit.tolerance, _LEAST_TOLERANCE):
             return now
     return None

@@ -33,6 +33,7 @@ BUILT_IN = {
     "contingency": "cimems.core:ContingencyAnalysis",
     "short-circuit": "cimems.core:ShortCircuit",
     "opf": "cimems.core:OptimalPowerFlow",
+    "parameters": "cimems.core:ParameterEstimation",
     "losses": "cimems.core:NonTechnicalLosses",
 }
 

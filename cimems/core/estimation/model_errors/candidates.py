@@ -10,7 +10,7 @@ import numpy as np
 from cimems.core.estimation.equations import Quantity
 from cimems.core.estimation.model_errors.changes import UNKNOWN, Burden, Hypothesis
 from cimems.core.estimation.model_errors.closings import Gaps, closings
-from cimems.core.estimation.model_errors.evidence import Cluster, Evidence
+from cimems.core.estimation.model_errors.evidence import SEVERAL_ERRORS, Cluster, Evidence
 from cimems.core.estimation.model_errors.multipliers import MultiplierTest
 from cimems.core.estimation.model_errors.openings import is_only_shunts, openings, partings
 from cimems.core.estimation.model_errors.steps import other_steps
@@ -20,7 +20,7 @@ from cimems.topology.arrays import any_in_group
 from cimems.topology.targets import Place
 
 _MOST_CLUSTERS = 4
-_SEVERAL_ERRORS, _MANY_ERRORS = 1.7, 3.5
+_MANY_ERRORS = 3.5
 
 
 class Candidates:
@@ -52,7 +52,7 @@ class Candidates:
         parted = {side: changes for side, changes in partings(topology, reach).items() if touches[list(side)].any()}
         gaps = self._gaps.near(reach, only_shunts=False)
         steps = other_steps(self._grid, zone, self._test)
-        if cluster.weight < _SEVERAL_ERRORS:
+        if cluster.weight < SEVERAL_ERRORS:
             parted = {
                 side: changes
                 for side, changes in parted.items()
@@ -66,7 +66,7 @@ class Candidates:
         yield from steps
 
     def _is_worth_testing(self, cluster: Cluster) -> bool:
-        if cluster.weight >= _SEVERAL_ERRORS or self._burden.has_unknown:
+        if cluster.weight >= SEVERAL_ERRORS or self._burden.has_unknown:
             return True
         topology, equations = self._grid.topology, self._evidence.fit.equations
         rows = cluster.rows[equations.quantity[cluster.rows] == Quantity.Q]

@@ -15,6 +15,7 @@ from cimems.core.estimation.estimated_state import EstimatedState
 from cimems.core.estimation.readings import NO_VOLTAGE_PU
 from cimems.topology.arrays import components
 
+SEVERAL_ERRORS = 1.7
 _NOTABLE = 3.0
 # A voltage that reads zero says as much as a gross error and more: that its place is dead.
 _ZERO_VOLTAGE_ERRORS = 2.0
@@ -47,7 +48,7 @@ class Evidence:
             self.errors[rows] = 1 / len(rows)
         self.zero_voltages = fit.dropped & (fit.equations.quantity == Quantity.V) & (solution.target <= NO_VOLTAGE_PU)
         self.errors[self.zero_voltages] = _ZERO_VOLTAGE_ERRORS
-        self._normalized = attempt.cleaning.residuals.normalized
+        self.residuals = attempt.cleaning.residuals
 
         meters = fit.plan.meters
         idle = np.r_[meters.idle_rows, np.flatnonzero(~np.r_[readings.energized, True][meters.bus])]
@@ -85,8 +86,8 @@ class Evidence:
     def clusters(self, least_weight: float) -> list[Cluster]:
         """Heaviest first."""
         equations = self.fit.equations
-        is_notable = abs(self._normalized) > _NOTABLE
-        weight = np.maximum(self.errors, is_notable * np.minimum(self._normalized**2 / self.error_cost, 1))
+        is_notable = abs(self.residuals.normalized) > _NOTABLE
+        weight = np.maximum(self.errors, is_notable * np.minimum(self.residuals.normalized**2 / self.error_cost, 1))
         rows = np.flatnonzero(weight)
         if not len(rows):
             return []

@@ -1,0 +1,58 @@
+"""Series impedances as unknowns."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from cimems.core.estimation.model_errors.multipliers import MultiplierTest
+from cimems.topology import BusBranchModel
+
+
+def with_impedance_changes(grid: BusBranchModel, changes: np.ndarray) -> BusBranchModel:
+    """`changes` is (the model's branches, 2): what to add to r and to x, as shares of |z|."""
+    series, changed = _series_admittance(grid), copy.copy(grid)
+    ends = slice(series.size)
+    share = np.tile(1 / (1 + changes[grid.topology.branch_rows] @ np.array([1, 1j]) * _phase(series[0])), 2)
+    changed.y_self_pu, changed.y_mutual_pu = grid.y_self_pu.copy(), grid.y_mutual_pu.copy()
+    changed.y_self_pu[ends] += series.reshape(-1) * (share - 1)
+    changed.y_mutual_pu[ends] *= share
+    return changed
+
+
+class ImpedanceSlopes:
+    """How one scan's equations move with each change. A *parameter* is an index into the flattened `changes`."""
+
+    def __init__(self, original: BusBranchModel, changed: BusBranchModel, test: MultiplierTest) -> None:
+        self._test, topology = test, original.topology
+        series, ends = _series_admittance(changed), slice(2 * topology.branch_count)
+        near, far = test.voltage[topology.end_bus[ends]], test.voltage[topology.end_far_bus[ends]]
+        power = near * np.conj(series.reshape(-1) * near + changed.y_mutual_pu[ends] * far)
+        by_r = -power.reshape(2, -1) * np.conj(series[0] / abs(_series_admittance(original)[0]))
+        self._slopes = by_r[:, :, None] * np.array([1, -1j])  # (2 ends, live branches, r and x)
+        self._live = np.full(len(original.model.branches.equipment), -1)
+        self._live[topology.branch_rows] = np.arange(topology.branch_count)
+        self._end_count = len(topology.end_bus)
+
+    def pulls(self) -> np.ndarray:
+        """For all parameters at once: each one's multiplier, and a bound on its variance. It is (2, parameters)."""
+        pull, weight = (part[: self._slopes[..., 0].size].reshape(2, -1, 1) for part in self._test.pulls_on_ends())
+        found = np.stack([(pull * self._slopes).real.sum(axis=0), (weight * abs(self._slopes) ** 2).sum(axis=0)])
+        return np.where(self._live[:, None] >= 0, found[:, self._live], 0).reshape(2, -1)
+
+    def column(self, parameter: int) -> np.ndarray:
+        change, live = np.zeros(self._end_count, dtype=complex), self._live[parameter // 2]
+        if live >= 0:
+            change[[live, live + self._slopes.shape[1]]] = self._slopes[:, live, parameter % 2]
+        return self._test.through_ends(change)
+
+
+def _series_admittance(grid: BusBranchModel) -> np.ndarray:
+    """(2, live branches), as each end sees it."""
+    ratio = grid.no_load_ratio_pu
+    return -grid.y_mutual_pu[: 2 * len(ratio)].reshape(2, -1) * np.stack([1 / ratio, ratio])
+
+
+def _phase(admittance: np.ndarray) -> np.ndarray:
+    return admittance / abs(admittance)
