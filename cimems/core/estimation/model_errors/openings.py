@@ -69,7 +69,8 @@ def openings(
         else:
             drop = test.release(test.apart_from_bus(ends)).drop if len(ends) else 0.0
             multiplier = np.sqrt(drop)
-        if reads_zero[taker_bus[min(side)]] and _is_idle(evidence, first):
+        # A device that is off leaves no residual, but its bay reads no voltage.
+        if first.place == Place.LINK and reads_zero[taker_bus[min(side)]] and _is_idle(evidence, first):
             drop = np.inf
         hypothesis = Hypothesis((first,), drop, twins, multiplier, bool(is_read[topology.end_terminal[ends]].any()))
         if first.place == Place.TERMINAL:
@@ -85,7 +86,7 @@ def is_only_shunts(topology: Topology, side: Side) -> bool:
 
 def _is_idle(evidence: Evidence, change: Change) -> bool:
     fit = evidence.fit
-    terminal = fit.grid.model.links.terminal1[change.row] if change.place == Place.LINK else change.row
+    terminal = fit.grid.model.links.terminal1[change.row]
     return (
         not abs(evidence.state.terminal_mva[terminal])
         > _IDLE_SIGMAS * fit.readings.typical_sigma_pu * fit.grid.base_mva
