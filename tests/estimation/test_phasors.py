@@ -92,7 +92,8 @@ def test_the_linear_estimate_has_the_statistics_of_the_iterated_one():
         )
         iterated, linear = estimator.execute(scan), estimator.execute(with_values(scan, {"p-branch0-1": np.nan}))
         assert linear.iterations == 0 < iterated.iterations
-        np.testing.assert_allclose(linear.buses.v_pu, iterated.buses.v_pu, atol=2e-5)
+        # The two weigh the same errors, in rectangular and in polar form, which differ at second order.
+        assert ((linear.buses.v_pu - iterated.buses.v_pu).abs() < 0.1 * iterated.buses.v_sigma_pu).all()
         objectives.append(linear.objective / linear.degrees_of_freedom)
     assert np.mean(objectives) == pytest.approx(1, abs=0.1)
 
