@@ -43,8 +43,9 @@ def remarks(outcome: Outcome, findings: Findings, meters: dict[str, Any], is_tru
         message = "No reading is of customers alone, so only taps are looked for. Give P and Q of the loads."
         yield Diagnostic("warning", "no-customer-meters", message)
     at = np.array(meters["at"], dtype=object)
+    is_unchecked = np.isnan(meters["detectable_kw"]) & ~np.isnan(meters["reported_kw"])
     message = "No other reading checks the meters at {}, so no theft there can show. Add a voltage or a flow nearby."
-    yield from remark("warning", "unchecked-meter", message, at[np.isnan(meters["detectable_kw"])].tolist())
+    yield from remark("warning", "unchecked-meter", message, at[is_unchecked].tolist())
     found = {finding["at"] for finding in findings.thefts}
     message = (
         "Readings fell well below their forecast at {}, but the network does not show that energy is missing there."
