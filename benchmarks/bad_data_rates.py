@@ -40,7 +40,10 @@ def trials(network, truth, exact, rng, count):
     checked = ~ObservabilityAnalysis(network).execute(exact).columns("measurements")["critical"]
     groups = conforming_groups(exact, truth)
     groups = groups[np.r_[checked, True][groups].all(axis=1)]
-    estimators = {n: StateEstimation(network, bad_data=n, solver="hachtel-compiled", start="cold") for n in NAMES}
+    estimators = {
+        n: StateEstimation(network, bad_data=n, positions="trust", solver="hachtel-compiled", start="cold")
+        for n in NAMES
+    }
     for (errors, size), _ in product(SITUATIONS, range(count)):
         scan = noisy(exact, rng)
         if errors == "conforming":

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -177,3 +179,20 @@ def test_a_bay_whose_meters_read_zero_is_no_open_breaker():
     names = [f"{kind}-{MESHED.id}-1" for kind in "pq"]
     result = StateEstimation(GRID.network()).execute(with_values(scan_with(), dict.fromkeys(names, 0.0)))
     assert (corrections(result), left_out(result)) == ([], set(names))
+
+
+def test_a_wrong_tap_that_shows_only_in_the_voltages_behind_it_is_found():
+    builder = cimems.NetworkBuilder()
+    high, low = [f"high{k}" for k in range(6)], [f"low{k}" for k in range(4)]
+    for names, kv in ((high, 110), (low, 20)):
+        for name in names:
+            builder.node(name, kv)
+        for first, second in pairwise(names):
+            builder.line(f"{first}-{second}", first, second, r_ohm=0.1, x_ohm=0.3)
+    builder.generator("machine", "high0", reference=True)
+    transformer = builder.transformer("transformer", "high5", "low0", x_ohm=10.0)
+    builder.ratio_tap_changer("changer", transformer.ends[1], step_percent=1.25, steps=(-8, 8))
+    at = [*high, *low[1:]]
+    scan = Scan(at=at, kind=["v"] * 9, value=[1.0] * 6 + [1.05] * 3, unit=["pu"] * 9, sigma=[0.003] * 9)
+    result = StateEstimation(builder.network).execute(scan)
+    assert (corrections(result), left_out(result)) == ([("changer", 0, 4, True)], set())

@@ -20,7 +20,7 @@ class PositionTrials:
         self._power_flow = PowerFlow(self.network, distributed_slack="off")
         self._base = self._power_flow.execute()
         terminals = self._base.terminals
-        is_live = self._base.buses.observable.reindex(terminals.bus).fillna(False).to_numpy(dtype=bool)
+        is_live = terminals.bus.isin(self._base.buses.query("observable").index)
         live = [self.network[name] for name in terminals.index[is_live]]
         metered = [t for t in live if not isinstance(t.equipment, cim.Switch | cim.Connector | cim.EquivalentInjection)]
         voltages = list({terminals.bus[t.id]: t.node for t in metered}.values())

@@ -16,7 +16,7 @@ from cimems.core.estimation.readings import NO_VOLTAGE_PU
 from cimems.topology.arrays import components
 
 SEVERAL_ERRORS = 1.7
-_NOTABLE = 3.0
+_NOTABLE, _SHIFTED_SHARE = 3.0, 0.2
 # A voltage that reads zero says as much as a gross error and more: that its place is dead.
 _ZERO_VOLTAGE_ERRORS = 2.0
 _ERRORS_PER_LOST_CHECK = 0.6
@@ -83,6 +83,30 @@ class Evidence:
         size = (self.solution.target - self.solution.iterate.values)[rows] * self.fit.readings.stated_scale[rows]
         return float(self.errors[rows] @ np.log(np.maximum(size**2 / self.error_cost, 1)))
 
+    def _shifted_levels(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Behind a wrong tap many voltages are off the same way, and nothing else need be.
+
+        Ties one of those rows, by its place in `rows`, to each bus of that level and of its transformers.
+        """
+        equations, topology = self.fit.equations, self.fit.grid.topology
+        places = np.flatnonzero(equations.quantity[rows] == Quantity.V)
+        if len(places) < 2:
+            return places[:0], places[:0]
+        is_plain = ~np.isin(topology.branch_rows, topology.model.taps.branch)
+        count, level = components(topology.bus_count, topology.from_bus[is_plain], topology.to_bus[is_plain])
+        voltages, own = (
+            self.fit.readings.offered & (equations.quantity == Quantity.V),
+            level[equations.home[rows[places]]],
+        )
+        lead = abs(np.bincount(own, np.sign(self.solution.target - self.solution.iterate.values)[rows[places]], count))
+        is_shifted = (lead > 0) & (
+            lead >= _SHIFTED_SHARE * np.bincount(level[equations.home[voltages]], minlength=count)
+        )
+        speaker = np.full(count, -1)
+        speaker[own[is_shifted[own]]] = places[is_shifted[own]]
+        member = speaker[level[topology.end_bus]]
+        return member[member >= 0], topology.end_far_bus[member >= 0]
+
     def clusters(self, least_weight: float) -> list[Cluster]:
         """Heaviest first."""
         equations = self.fit.equations
@@ -92,7 +116,9 @@ class Evidence:
         if not len(rows):
             return []
         member, entries = equations.pattern.entries_of(rows)
-        nodes, vertex = np.unique(equations.pattern.nodes[entries], return_inverse=True)
+        level_member, level_buses = self._shifted_levels(rows)
+        member = np.r_[member, level_member]
+        nodes, vertex = np.unique(np.r_[equations.pattern.nodes[entries], level_buses], return_inverse=True)
         count, part = components(len(rows) + len(nodes), member, len(rows) + vertex)
         totals = np.bincount(part[: len(rows)], weight[rows], count)
         clusters = []
