@@ -13,9 +13,9 @@ import uvicorn
 from cimems.cim import CimemsError, OptionError
 from cimems.console.api.app import create_app
 from cimems.console.api.guard import Access
-from cimems.console.drawing.overview import site_positions
 from cimems.console.model.live import Live
 from cimems.console.model.workspaces import Workspace
+from cimems.console.views import overview
 from cimems.persistence import Store
 from cimems.scada_adapter.secrets import redact
 from cimems.service import Cycle, Service
@@ -41,7 +41,9 @@ class Server:
             socket.gethostname() if access.host in ("0.0.0.0", "::") else f"[{access.host}]" if is_ipv6 else access.host
         )
         self.url = f"http://{name}:{self._socket.getsockname()[1]}/"
-        site_positions(main.case().atlas)  # now, so that the first page need not wait
+        case = main.case()
+        overview.geometry(case.atlas)  # now, so that the first page need not wait
+        overview.state(case)
         app = create_app(main, store, access)
         config = uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=3)
         self._server = uvicorn.Server(config)

@@ -67,3 +67,64 @@ def chromium():
             yield browser
         finally:
             browser.close()
+
+
+class RefusedError(Exception):
+    pass
+
+
+class Api:
+    """The routes of one workspace."""
+
+    def __init__(self, client, workspace="main"):
+        self.client, self.workspace, self._path = client, workspace, f"/workspaces/{workspace}"
+
+    def get(self, route, /, **query):
+        return _answer(self.client.get(self._path + route, params=query))
+
+    def post(self, route, /, **body):
+        return _answer(self.client.post(self._path + route, json=body))
+
+    def begin(self, kind, **body):
+        return Api(
+            self.client,
+            _answer(self.client.post("/workspaces", json={"kind": kind, "source": self.workspace} | body))["id"],
+        )
+
+    def upload(self, *files):
+        sent = self.client.post("/uploads", files=[("files", file) for file in files], data={"source": self.workspace})
+        return Api(self.client, _answer(sent)["id"])
+
+    def download(self, folder, **query):
+        (path := folder / "downloaded.zip").write_bytes(
+            self.client.get(f"{self._path}/cgmes", params=query).raise_for_status().content
+        )
+        return path
+
+    def table(self, name, **query):
+        table = self.get("/table", name=name, limit=10_000, **query)
+        return [dict(zip(table["columns"], row, strict=True)) for row in table["rows"]]
+
+    def alarms(self, kind):
+        return [alarm for alarm in self.get("/alarms")["alarms"] if alarm["kind"] == kind]
+
+    def change(self, **changes):
+        return _answer(self.client.put(f"{self._path}/changes", json=changes))
+
+    def run(self, study, **body):
+        return self.post("/runs", study=study, **body)
+
+    def edit(self, action, **values):
+        return self.post("/edits", action=action, **values)
+
+    @staticmethod
+    def refusal(request, /, *arguments, **options):
+        with pytest.raises(RefusedError) as caught:
+            request(*arguments, **options)
+        return str(caught.value)
+
+
+def _answer(response):
+    if response.is_client_error:
+        raise RefusedError(response.json()["error"]["message"])
+    return response.raise_for_status().json()

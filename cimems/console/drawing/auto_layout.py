@@ -81,8 +81,8 @@ def _small(graph: sparse.csr_array) -> np.ndarray:
     weight = np.divide(1, distance**2, out=np.zeros_like(distance), where=distance > 0)
     inverse = np.linalg.pinv(np.diag(weight.sum(axis=1)) - weight)
     noise, first, tried = np.random.default_rng(0), _pivot_mds(distance), []
-    for attempt in range(8 if count < 80 else 2):
-        positions = first + noise.normal(size=first.shape) * (0.01 + attempt * first.std() / 4)
+    for attempt in range(24 if count < 30 else 8 if count < 80 else 2):
+        positions = first + noise.normal(size=first.shape) * (0.01 + attempt * first.std() / 3)
         for _ in range(120):
             apart = np.hypot(*(positions[:, None] - positions).T)
             pull = weight * distance / np.maximum(apart, 1e-9)

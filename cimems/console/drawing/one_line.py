@@ -13,6 +13,7 @@ from cimems.console.drawing.yards import Yard
 
 ROW, LINE_HEIGHT = 30.0, 13.0
 _FEEDER, _NAME, _SYMBOL, _TRACK = 56.0, 62.0, 56.0, 12.0
+_THIRD = 15.0  # how far a third winding lies to the side
 Point = tuple[float, float]
 
 
@@ -60,7 +61,7 @@ class OneLine:
             y += self._channel_height(above)
             reach = {side: max(self._reach(yard, side) for yard in tier) for side in (UP, DOWN)}
             lines = max((bar_lines or {}).get(bar, 1) for yard in tier for bar in yard.bar_row)
-            pitch, top = 26 + LINE_HEIGHT * lines, y + max(reach[UP], ROW)
+            pitch, top = 32 + LINE_HEIGHT * lines, y + max(reach[UP], ROW)
             for yard in tier:
                 self._draw_yard(yard, top, pitch)
             self._draw_channel(above, y - self._channel_height(above))
@@ -117,13 +118,18 @@ class OneLine:
             forks = (x for x in sorted(set(xs)) if node in bar_y or xs.count(x) + (x > left) + (x < right) > 2)
             self.dots += [(_real(node), x, y) for x in forks]
 
+    def _windings(self, branch: Branch) -> tuple[tuple[int, ...], int]:
+        """The upper end, the one straight below it, and any third; and to which side that one lies."""
+        feeder_x, (first, *lower) = self._placement.feeder_x, branch.ends
+        side = 1 if max(map(feeder_x.__getitem__, lower)) > feeder_x[first] else -1
+        return (first, *sorted(lower, key=lambda end: side * feeder_x[end])), side
+
     def _legs(self, branches: list[Branch]) -> list[tuple[int, float, float]]:
         """Each lower end, with the x at the symbol and at its bay. In this order, sideways runs do not cross."""
         legs, feeder_x = [], self._placement.feeder_x
         for branch in branches:
-            ends, x = sorted(branch.ends[1:], key=feeder_x.__getitem__), feeder_x[branch.ends[0]]
-            ports = [x] if len(ends) == 1 else [x - 9, x + 9]
-            legs += [(end, port, feeder_x[end]) for end, port in zip(ends, ports, strict=True)]
+            (first, *ends), side = self._windings(branch)
+            legs += [(end, feeder_x[first] + place * side * _THIRD, feeder_x[end]) for place, end in enumerate(ends)]
         return sorted(legs, key=lambda leg: (leg[2] > leg[1], -leg[1] if leg[2] > leg[1] else leg[1]))
 
     def _channel_height(self, branches: list[Branch]) -> float:
@@ -133,8 +139,8 @@ class OneLine:
         node_of, y, track = self._atlas.terminal_node, top + _SYMBOL / 2 - 4, top + _SYMBOL
         for branch in branches:
             first, x = branch.ends[0], self._placement.feeder_x[branch.ends[0]]
-            lower = sorted(branch.ends[1:], key=self._placement.feeder_x.__getitem__)
-            self.symbols.append(Symbol("branch", (first, *lower), x, y))
+            ends, side = self._windings(branch)
+            self.symbols.append(Symbol("branch", ends, x, y, side))
             self.wires.append(Wire(node_of[first], [self._tips[first], (x, y)], first))
         for end, port, x in self._legs(branches):
             bend = [(port, track), (x, track)] if port != x else []

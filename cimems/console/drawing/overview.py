@@ -51,7 +51,7 @@ def _positions(atlas: Atlas, layout: str) -> np.ndarray:
     spans = np.hypot(*(positions[pairs[:, 0]] - positions[pairs[:, 1]]).T)
     extent = np.nanmax(np.nanmax(positions, axis=0) - np.nanmin(positions, axis=0))
     usual = np.median(spans[spans > 0]) if (spans > 0).any() else extent / np.sqrt(len(positions))
-    return spread(completed((positions - np.nanmin(positions, axis=0)) * SPACING / usual, pairs), 0.3 * SPACING)
+    return spread(completed((positions - np.nanmin(positions, axis=0)) * SPACING / usual, pairs), 0.4 * SPACING)
 
 
 def _lengths(count: int, pairs: np.ndarray, x_ohm: np.ndarray) -> np.ndarray:

@@ -90,7 +90,7 @@ class Placement:
             is_line = any(len(self._atlas.equipment_at(end).terminals) > 1 for end in bay.feeders)
             bay.side = self._faced.get(id(bay), UP if not bay.feeders or (is_line and not yard.tier) else DOWN)
             free += [(not is_line, bay)] if id(bay) not in self._faced and bay.feeders else []
-        while abs(excess := sum(bay.side * len(bay.feeders) for bay in yard.bays)) > (3 if yard.tier else 2):
+        while abs(excess := sum(bay.side * len(bay.feeders) for bay in yard.bays)) > 2:
             crowded = [
                 (kind * excess, bay) for kind, bay in free if bay.side * excess > 0 and len(bay.feeders) < abs(excess)
             ]
@@ -109,6 +109,11 @@ class Placement:
         given = min(self._rank.get(item.id, math.inf) for item in items)
         ends = [end for own in bay.feeders if own in self._branch_at for end in self._branch_at[own].ends[1:]]
         towards = mean([self.yards.index(self.yard_at[end]) for end in ends] or [-1])
+        for own in bay.feeders:  # a bay that leads along its own tier stands at that end of its yard
+            yard, others = self.yard_at[own], self._branch_at[own].ends if own in self._branch_at else ()
+            tier = next(tier for tier in self.tiers if yard in tier)
+            for beside in (self.yard_at[end] for end in others if self.yard_at[end] in tier):
+                towards += len(self.yards) * (tier.index(beside) - tier.index(yard))
         return given, not bay.feeders, min(self._wanted(bay), default=math.inf), towards, natural(name_of(items[0]))
 
     def _place(self, yard: Yard, left: float) -> float:
@@ -127,7 +132,7 @@ class Placement:
             right = max([left + GUTTER, *(x for bay in own for x in bay.xs)]) + STEP
             for bar in section:
                 yard.bar_span[bar], yard.bar_label_x[bar] = [left, right], left
-            left = max(cursor.values())
+            left = max(right + STEP, *cursor.values())
             for bay in couplers:
                 left = self._place_bay(bay, left, True)
         for bay in bays:

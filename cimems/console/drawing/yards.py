@@ -80,9 +80,18 @@ def natural(name: str) -> list[str]:
     return [part.zfill(12) if part.isdecimal() else part for part in re.split(r"(\d+)", name.casefold())]
 
 
+def _serves_as_busbar(node: int, edges: list[Edge]) -> bool:
+    beyond = [edge.far if edge.near == node else edge.near for edge in edges if node in (edge.near, edge.far)]
+    beyond = [other for other in beyond if other is not None]
+    fed = {edge.near for edge in edges if edge.far is None}
+    return len(beyond) > 3 or (len(beyond) == 3 and len(fed.intersection(beyond)) > 1)
+
+
 def _yard(atlas: Atlas, nodes: list[int], edges: list[Edge], rank: dict[str, float]) -> Yard:
     names, degree = atlas.wiring.nodes.names, {node: len(atlas.node_terminals[node]) for node in nodes}
     bars = [node for node in nodes if atlas.busbar_at(node) or degree[node] >= _BAR_FROM_TERMINALS]
+    if not any(map(atlas.busbar_at, nodes)):  # some exports have no BusbarSection at all
+        bars = [node for node in nodes if node in bars or _serves_as_busbar(node, edges)]
     bars = bars or [max(nodes, key=degree.__getitem__)]
     bars.sort(key=lambda node: (rank.get(bar_id(atlas, node), 0), natural(names[node])))
 

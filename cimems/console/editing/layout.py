@@ -28,7 +28,7 @@ def place(network: cim.Network, diagram_name: str, points: Mapping[cim.Identifie
     for subject, (x, y) in points.items():
         if (point := known.get(subject)) is None:
             drawn = cim.DiagramObject(
-                id=f"{diagram.id}-{subject.id}", name=subject.name, diagram=diagram, subject=subject
+                id=f"{diagram.id}-{subject.id}", name="Position", diagram=diagram, subject=subject
             )
             add_new(network, drawn)
             point = add_new(network, cim.DiagramObjectPoint(id=f"{drawn.id}-point", diagram_object=drawn))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 
 from cimems import cim
 from cimems.console.drawing.atlas import Atlas
-from cimems.console.model.grid_values import GridValues
+from cimems.console.model.grid_values import GridValues, has_grid_tables
 from cimems.console.model.readings import PlacedReadings
 from cimems.console.model.scans import positions_of
 from cimems.core import GridResult, Result, StateEstimation, inspect_model
@@ -34,19 +34,28 @@ class Case:
     before: Case | None = None  # what a study is compared with
     stated_positions: Positions | None = None
     notes: tuple[cim.Diagnostic, ...] = ()
+    base_case: GridResult | None = None  # the power flow that a study such as a contingency analysis began with
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def but(self, **changes: Any) -> Case:
+        return replace(self, key=uuid.uuid4().hex, **changes)
 
     def table(self, name: str) -> dict[str, np.ndarray] | None:
         return self.result.columns(name) if self.result is not None and name in self.result.table_names else None
 
-    def records(self, name: str) -> list[dict[str, Any]]:
-        return self.result.records(name) if self.result is not None and name in self.result.table_names else []
+    @cached_property
+    def solved(self) -> Result | None:
+        """Whose voltages and flows the diagrams show."""
+        if self.result is None or self.result.status == "failed":
+            return None
+        return self.result if has_grid_tables(self.result) else self.base_case
 
     @cached_property
     def positions(self) -> Positions:
         """Those that the result was computed at, with the estimator's corrections."""
-        if isinstance(self.result, GridResult) and self.result.grid.model.network is self.atlas.network:
-            return self.result.grid.positions
+        for result in (self.result, self.base_case):
+            if isinstance(result, GridResult) and result.grid.model.network is self.atlas.network:
+                return result.grid.positions
         positions = self.stated_positions or positions_of(self.atlas, self.scan)
         applied = [row for row in self.corrections if row["applied"]]
         rows = [{"at": row["at"], "kind": row["kind"], "value": row["estimated"]} for row in applied]
@@ -54,13 +63,15 @@ class Case:
 
     @cached_property
     def corrections(self) -> list[dict[str, Any]]:
-        return self.records("corrections") if self.study == ESTIMATE else []
+        return (
+            self.result.records("corrections")
+            if self.result and self.study == ESTIMATE and self.table("corrections")
+            else []
+        )
 
     @cached_property
     def values(self) -> GridValues:
-        is_solved = self.result is not None and self.result.status != "failed"
-        tables = [self.table(name) if is_solved else None for name in ("buses", "terminals")]
-        return GridValues(self.atlas, self.positions, *tables)
+        return GridValues(self.atlas, self.positions, self.solved)
 
     @cached_property
     def readings(self) -> PlacedReadings:

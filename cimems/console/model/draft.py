@@ -74,12 +74,10 @@ class Draft(Workspace):
         kind = offered(name, options)
         with self._lock:
             case = self._case
-            scan, options = (case.scan, self.estimator_options | options) if name == ESTIMATE else (None, options)
-            result = run_study(kind, case.atlas.network, options, scan, lambda done, total: None, None, what_if)
-            time = time_of(scan)
-            self._case = Case(
-                case.atlas, case.scan, result, name, time, stated_positions=case.stated_positions, notes=case.notes
-            )
+            scan = None if kind.what_if_options else case.scan
+            options = self.estimator_options | options if name == ESTIMATE else options
+            result, first = run_study(kind, case.atlas.network, options, scan, lambda done, total: None, None, what_if)
+            self._case = case.but(result=result, study=name, time=time_of(scan), base_case=first)
 
     def _make(self, steps: list[tuple[Edit, str]], start: cim.Network) -> str:
         network, subject = _copy_of(start), ""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cimems.console.drawing.atlas import Atlas
-from cimems.core.results.result import Columns
+from cimems.core.results.result import Columns, Result
 from cimems.topology.arrays import indices, take
 from cimems.topology.buses import Topology
 from cimems.topology.positions import Positions
@@ -14,23 +14,28 @@ _BUS_COLUMNS = {"nodes", "energized", "observable", "v_pu", "v_kv", "angle_deg"}
 _TERMINAL_COLUMNS = {"id", "p_mw", "q_mvar", "i_a", "loading_percent"}
 
 
-class GridValues:
-    """NaN is a value that is not determined. Tables of another shape, as a plug-in may have, count as none."""
+def has_grid_tables(result: Result) -> bool:
+    """A plug-in may have tables of these names but of another shape."""
+    wanted = {"buses": _BUS_COLUMNS, "terminals": _TERMINAL_COLUMNS}
+    return all(name in result.table_names and result.columns(name).keys() >= wanted[name] for name in wanted)
 
-    def __init__(self, atlas: Atlas, positions: Positions, buses: Columns | None, terminals: Columns | None) -> None:
+
+class GridValues:
+    """NaN is a value that is not determined."""
+
+    def __init__(self, atlas: Atlas, positions: Positions, solved: Result | None) -> None:
         node_count, terminal_count = len(atlas.node_terminals), len(atlas.terminal_node)
         with np.errstate(invalid="ignore"):  # a faulty model may have a node without a voltage
             topology = Topology(atlas.model, positions)
-        self.is_solved = bool(
-            buses and terminals and buses.keys() >= _BUS_COLUMNS and terminals.keys() >= _TERMINAL_COLUMNS
-        )
+        self.is_solved = solved is not None
         self.node_bus = topology.node_listed
         self.attached = topology.attached[:terminal_count]
         self.energized = topology.point_bus[:node_count] >= 0
         self.unobservable = np.zeros(node_count, dtype=bool)
         self.v_pu = self.v_kv = self.angle_deg = np.full(node_count, np.nan)
         self.p_mw = self.q_mvar = self.i_a = self.loading_percent = np.full(terminal_count, np.nan)
-        if self.is_solved and buses and terminals:
+        if solved is not None:
+            buses, terminals = solved.columns("buses"), solved.columns("terminals")
             bus_of = {node: row for row, members in enumerate(buses["nodes"]) for node in members}
             row = indices(bus_of.get(node, -1) for node in atlas.wiring.nodes.ids)
             self.energized = take(buses["energized"].astype(bool), row, False)

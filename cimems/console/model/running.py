@@ -10,6 +10,7 @@ from typing import Any
 from cimems import cim
 from cimems.console.model.case import ESTIMATE
 from cimems.core import GridResult, Result, StateEstimation, Study, StudyKind, registered_studies
+from cimems.core.studies.power_flow.result import PowerFlowResult
 
 _log = logging.getLogger(__name__)
 
@@ -38,7 +39,8 @@ def run_study(
     progress: Callable[[int, int], None],
     start: GridResult | None = None,
     what_if: Mapping[str, Any] | None = None,
-) -> Result:
+) -> tuple[Result, GridResult | None]:
+    """Also the power flow that the study began with, if it has one."""
     try:
         study = kind.create(network, options)
         if isinstance(study, Study):
@@ -51,4 +53,5 @@ def run_study(
     except (Exception, SystemExit) as error:  # a plug-in can fail in any way
         _log.exception("The study '%s' broke.", kind.name)
         raise cim.CimemsError(f"The study '{kind.name}' broke: {error!r}", "internal-error") from error
-    return result
+    first = getattr(study, "base_case", None) if isinstance(study, Study) else None
+    return result, PowerFlowResult(first, first.point) if first and first.status != "failed" else None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -12,9 +11,9 @@ from cimems.console.model.case import ESTIMATE, Case, estimated
 from cimems.console.model.running import offered, run_study
 from cimems.console.model.scans import positions_of, with_positions
 from cimems.console.model.workspaces import Workspace
-from cimems.core import GridResult, Result
+from cimems.core import GridResult
 from cimems.topology.binding import ScanBinding
-from cimems.topology.positions import positions_from_scan
+from cimems.topology.positions import Positions, positions_from_scan
 
 
 class Changes(BaseModel):
@@ -28,7 +27,10 @@ class Changes(BaseModel):
     def positions(self) -> cim.Scan | None:
         rows = [(key, "status", float(value)) for key, value in self.closed.items()]
         rows += [(key, "tap", value) for key, value in self.steps.items()]
-        named = [{"id": f"study {kind} {key}", "at": key, "kind": kind, "value": value} for key, kind, value in rows]
+        named = [
+            {"id": f"{key} {kind}, as set in the study", "at": key, "kind": kind, "value": value}
+            for key, kind, value in rows
+        ]
         return cim.Scan.from_rows(named, "the study's changes") if rows else None
 
 
@@ -36,8 +38,9 @@ class Sandbox(Workspace):
     kind = "study"
 
     def __init__(self, base: Case, estimator_options: dict[str, Any]) -> None:
-        self._base, self._changes = replace(base, before=None, run=None), Changes()
+        self._base, self._changes = base.but(before=None, run=None), Changes()
         super().__init__(self._base, estimator_options)
+        self.change(self._changes)
 
     def facts(self) -> dict[str, Any]:
         changes, network = self._changes, self._base.atlas.network
@@ -47,44 +50,42 @@ class Sandbox(Workspace):
     def change(self, changes: Changes) -> None:
         """Until the next run only the topology is shown: the old figures would be wrong."""
         with self._lock:
-            base, scan, positions = self._base, self._readings(changes), self._base.positions
-            if scan is not None and changes.readings:
-                positions = positions_of(base.atlas, scan)
-            if (moved := changes.positions()) is not None:
-                binding = ScanBinding(base.atlas.model, moved.layout)
-                refused = binding.exclusions(moved)
-                positions = positions_from_scan(binding, moved, refused, positions)
-                for at, reason in zip(moved.layout.at, refused.reasons(), strict=True):
-                    if reason:
-                        raise cim.OptionError(f"{base.atlas.network[at].label}: {reason}.", "bad-what-if", [at])
-                for key in [*changes.closed, *changes.steps]:
-                    if isinstance(item := base.atlas.network[key], cim.Connector):
-                        raise cim.OptionError(f"{item.label} cannot be switched. Open its switches.", "bad-what-if")
-                scan = scan and with_positions(base.atlas, scan, moved)
-            changed = Case(base.atlas, scan, time=base.time, before=base, stated_positions=positions)
-            self._changes, self._case = changes, base if changes == Changes() else changed
+            base, scan = self._base, self._readings(changes)
+            positions = self._positions(changes, scan)
+            self._unsolved = Case(base.atlas, scan, time=base.time, before=base, stated_positions=positions)
+            self._changes, self._case = changes, base if changes == Changes() else self._unsolved
 
     def run(self, name: str, options: dict[str, Any], what_if: dict[str, Any]) -> None:
         kind = offered(name, options)
         with self._lock:
-            base, changes, scan = self._base, self._changes, self._case.scan
-            start, readings = None, scan or changes.positions()
-            if name == ESTIMATE:
-                options, readings = self.estimator_options | options, scan
-            elif kind.what_if_options:
+            atlas, scan, moved = self._base.atlas, self._unsolved.scan, self._changes.positions()
+            if kind.what_if_options:
                 # The loads come from an estimate of the grid as it was measured, and the switching follows.
-                start, readings = self._start(), None
-                what_if = _with_positions(kind.what_if(what_if), changes)
+                start, given, what_if = self._start(), None, _with_positions(kind.what_if(what_if), self._changes)
+            else:
+                scan = with_positions(atlas, scan, moved) if scan and moved else scan
+                start, given = None, scan if name == ESTIMATE else scan or moved
+            options = self.estimator_options | options if name == ESTIMATE else options
             try:
-                result = run_study(kind, base.atlas.network, options, readings, self._note_progress, start, what_if)
+                result, first = run_study(kind, atlas.network, options, given, self._note_progress, start, what_if)
             finally:
                 self.progress = None
-            self._case = self._shown(name, result, scan)
+            self._case = self._unsolved.but(scan=scan, result=result, study=name, base_case=first)
 
-    def _shown(self, name: str, result: Result, scan: cim.Scan | None) -> Case:
-        base = self._base
-        stated = base.positions if self._case is base else self._case.stated_positions
-        return Case(base.atlas, scan, result, name, base.time, before=base, stated_positions=stated)
+    def _positions(self, changes: Changes, scan: cim.Scan | None) -> Positions:
+        base, network = self._base, self._base.atlas.network
+        kinds = {base.readings.columns["kind"][base.readings.row_of[key]] for key in changes.readings}
+        positions = positions_of(base.atlas, scan) if kinds & {"status", "tap"} else base.positions
+        if (moved := changes.positions()) is None:
+            return positions
+        binding = ScanBinding(base.atlas.model, moved.layout)
+        refused = binding.exclusions(moved)
+        positions = positions_from_scan(binding, moved, refused, positions)
+        for at, reason in zip(moved.layout.at, refused.reasons(), strict=True):
+            if isinstance(item := network[at], cim.Connector) or reason:
+                problem = reason or "a busbar cannot be switched. Open its switches"
+                raise cim.OptionError(f"{item.label}: {problem}.", "bad-what-if", [item.id])
+        return positions
 
     def _note_progress(self, done: int, total: int) -> None:
         self.progress = int(done), int(total)

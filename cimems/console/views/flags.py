@@ -17,6 +17,7 @@ from cimems.console.model.case import Case
 
 # Most urgent first.
 KINDS = ("finding", "violation", "switch", "rejected", "dead", "unobservable")
+_TOLD_ONE_BY_ONE = ("gross-error", "position-corrected", "position-suspect")
 _LIMITS = {"high_voltage": "above its limit of", "low_voltage": "below its limit of"}
 _known: WeakKeyDictionary[Case, list[Alarm]] = WeakKeyDictionary()
 
@@ -67,6 +68,8 @@ def _findings(case: Case) -> Iterator[Alarm]:
     atlas = case.atlas
     notes = [*case.notes, *(atlas.model.diagnostics if case.result is None else case.result.diagnostics)]
     for note in notes if atlas.terminal_node else ():
+        if note.severity != "error" and note.code in _TOLD_ONE_BY_ONE:
+            continue
         item = atlas.network._objects.get(note.ids[0]) if note.ids else None
         subjects = (atlas.drawn_as(item).id,) if item else ()
         yield Alarm("finding", note.severity, note.message, atlas.site_of(item) if item else -1, subjects)
@@ -74,7 +77,7 @@ def _findings(case: Case) -> Iterator[Alarm]:
 
 def _violations(case: Case) -> Iterator[Alarm]:
     atlas, seen = case.atlas, set()
-    for row in case.records("violations") if case.values.is_solved else ():
+    for row in case.solved.records("violations") if case.solved and "violations" in case.solved.table_names else ():
         subject = row.get("equipment") or row.get("at", "")
         if subject in seen or not {"at", "name", "kind", "value", "limit", "unit", "percent"} <= row.keys():
             continue  # a branch's worst end comes first
@@ -84,7 +87,13 @@ def _violations(case: Case) -> Iterator[Alarm]:
         problem = problem or f"carries {value}: {row['percent']:.0f}% of its {limit}"
         subjects = (subject, *(_same_bus(case, subject) if subject in atlas.node_index else ()))
         place = atlas.network._objects.get(row["at"])
-        yield Alarm("violation", "error", f"{row['name']} {problem}.", atlas.site_of(place) if place else -1, subjects)
+        yield Alarm(
+            "violation",
+            "error",
+            f"{'Bus ' * (row['kind'] in _LIMITS)}{row['name']} {problem}.",
+            atlas.site_of(place) if place else -1,
+            subjects,
+        )
 
 
 def _same_bus(case: Case, node_id: str) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from cimems import cim
 from cimems.console.drawing.yards import natural
 from cimems.console.model.case import Case
+from cimems.console.model.grid_values import has_grid_tables
 from cimems.console.views.details import link_to, reading_link
 from cimems.core import Result
 from cimems.core.results.result import Columns
@@ -17,7 +18,7 @@ from cimems.topology.arrays import best_in_group, indices, objects, take
 _OWN = ("buses", "branches", "readings", "changes")
 # What the result calls the tables above, and one that the diagrams show in full.
 _COVERED = ("measurements", "terminals")
-_LEAST_CHANGE = {"V (pu)": 5e-5, "P (MW)": 5e-3}
+_DECIMALS = {"V (pu)": 4, "P (MW)": 3}
 
 
 def table_names(case: Case) -> list[str]:
@@ -27,9 +28,12 @@ def table_names(case: Case) -> list[str]:
         if name != "changes" or (case.before and case.before.values.is_solved and case.values.is_solved)
     ]
     others = case.result.table_names if case.result else []
-    if not case.values.is_solved and case.result is not None and case.result.is_usable:
-        own = [name for name in own if name not in others]  # a plug-in's own table of that name
-    return own + [name for name in others if name not in own and (name not in _COVERED or not case.values.is_solved)]
+    return own + [name for name in others if name not in own and (name not in _COVERED or _has_own_shape(case))]
+
+
+def _has_own_shape(case: Case) -> bool:
+    """A result that is no solved grid keeps its tables as they are, whatever their names."""
+    return case.result is not None and not has_grid_tables(case.result)
 
 
 def table(
@@ -72,8 +76,7 @@ def table(
 def _columns(case: Case, name: str) -> Columns:
     if name not in (names := table_names(case)):
         raise cim.UnknownIdError(f"There is no table '{name}'. Use {', '.join(names)}.", "unknown-table")
-    is_plug_ins = not case.values.is_solved and case.result is not None and case.result.is_usable
-    if (name not in _OWN or is_plug_ins) and (columns := case.table(name)) is not None:
+    if (name not in _OWN or _has_own_shape(case)) and (columns := case.table(name)) is not None:
         return columns
     return (
         case.readings.columns
@@ -112,7 +115,7 @@ def _bus_nodes(case: Case) -> np.ndarray:
 
 def _buses(case: Case) -> Columns:
     atlas, values, nodes = case.atlas, case.values, _bus_nodes(case)
-    solved = (case.table("buses") if values.is_solved else None) or {}
+    solved = case.solved.columns("buses") if case.solved else {}
     row_of = {key: row for row, key in enumerate(solved.get("id", ()))}
     rows = indices(row_of.get(key, -1) for key in atlas.wiring.nodes.ids[nodes])
     return {
@@ -177,8 +180,9 @@ def _changes(case: Case) -> Columns:
         ("V (pu)", wiring.nodes.names[nodes], wiring.nodes.ids[nodes], before.v_pu[nodes], now.v_pu[nodes]),
     ):
         size = np.where(np.isnan(old) != np.isnan(new), np.inf, np.nan_to_num(abs(new - old)))
-        rows = np.argsort(-size, kind="stable")[: int((size > _LEAST_CHANGE[quantity]).sum())]
-        parts.append((names[rows], objects([quantity] * len(rows)), old[rows], new[rows], (new - old)[rows], ids[rows]))
+        rows = np.argsort(-size, kind="stable")[: int((size >= 10.0 ** -_DECIMALS[quantity]).sum())]
+        figures = (column[rows].round(_DECIMALS[quantity]) for column in (old, new, new - old))
+        parts.append((names[rows], objects([quantity] * len(rows)), *figures, ids[rows]))
     return dict(
         zip(
             ("name", "quantity", "before", "after", "change", "id"),

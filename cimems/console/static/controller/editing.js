@@ -62,7 +62,7 @@ export function editing(session, facts) {
     if (!item?.isSite) return null;
     if (name === "busbar") return void finish(name, [], { substation: item.id });
     const { busbars } = await session.get("substation", { id: item.id });
-    return addPick(busbars.map((bar) => [bar.id, bar.name]));
+    return session.tool && addPick(busbars.map((bar) => [bar.id, bar.name]));
   }
 
   function pickInOneLine(id, isNode) {

@@ -70,7 +70,7 @@ export function connectPage(session, facts) {
     byId("layout-choice").hidden = geometry.layouts.length < 2 || mode === "edit" || Boolean(diagram);
     byId("overview").hidden = Boolean(diagram);
     byId("one-line").toggleAttribute("hidden", !diagram);
-    const isSameGrid = summary.id === last.summary?.id && geometry.layout === last.geometry.layout;
+    const isSameGrid = summary.id === last.summary?.id && (mode === "edit" || geometry.layout === last.geometry.layout);
     overview.show(geometry, state, { colouring, selected: place.selected ?? last.visited }, isSameGrid);
     if (!diagram && last.diagram) overview.centreOn(last.diagram.id);
     oneLine.show(diagram, { colouring, selected: place.selected, changed: Object.keys(summary.changed_names) });

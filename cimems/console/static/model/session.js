@@ -29,8 +29,9 @@ export class Session extends EventTarget {
   }
 
   /** A document of the case that is shown. */
-  get(name, query = {}) {
-    return get(`${this.path}/${name}`, { run: this.shown.summary.run, ...query });
+  async get(name, query = {}) {
+    if (!this.shown) await this.#queue;
+    return get(`${this.path}/${name}`, { run: this.shown?.summary.run, ...query });
   }
 
   changed() {

@@ -19,5 +19,5 @@ export function showAlarms(element, { alarms, counts }, visit) {
 function alarmButton({ kind, severity, place, message, link }, visit) {
   const colour = kind === "finding" ? { error: ALARM, warning: "#b45f00" }[severity] : undefined;
   const text = html("span", { class: "grow" }, place && html("b", {}, place), message);
-  return button([markIcon(kind, colour), text], () => visit(link), { class: `alarm ${kind}`, disabled: !link.substation });
+  return button([markIcon(kind, colour), text], () => visit(link), { class: `alarm ${kind}`, title: message, disabled: !link.substation });
 }

@@ -50,9 +50,9 @@ export class Camera {
     this.changed();
   }
 
-  fit({ x, y, width, height }, [marginX, marginY], largest) {
-    const scale = Math.min((this.size[0] - 2 * marginX) / width, (this.size[1] - 2 * marginY) / height, largest);
-    this.centre(x + width / 2, y + height / 2, Math.max(scale, 1e-3));
+  fit({ x, y, width, height }, [marginX, marginY], largest, lowerPx = 0) {
+    const scale = Math.max(Math.min((this.size[0] - 2 * marginX) / width, (this.size[1] - 2 * marginY) / height, largest), 1e-3);
+    this.centre(x + width / 2, y + height / 2 - lowerPx / scale, scale);
     this.isFitted = true;
   }
 

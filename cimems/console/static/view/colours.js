@@ -6,7 +6,7 @@ export const DEAD = "#98a1ab";
 export const UNKNOWN = "#7c8794";
 export const ALARM = "#c81e1e";
 
-const LEVEL_COLOURS = [[340, "#6a3fb5"], [250, "#a2338f"], [180, "#0a7d55"], [100, "#1f63c6"], [80, "#5b7a1a"], [50, "#0b8ca0"], [25, "#8a5a2b"], [14, "#b0568f"], [0, "#4d6470"]];
+const LEVEL_COLOURS = [[340, "#6a3fb5"], [250, "#a2338f"], [180, "#0a7d55"], [100, "#1f63c6"], [80, "#5b7a1a"], [50, "#0b8ca0"], [25, "#8a5a2b"], [14, "#b0568f"], [0, "#2f4858"]];
 
 export const COLOURINGS = {
   level: { title: "Voltage level", of: (item) => item.nominal_kv, scale: LEVEL_COLOURS },

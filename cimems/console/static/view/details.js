@@ -27,8 +27,8 @@ export class DetailsPanel {
       [[id, mode, closed, steps, terminals], () => this.#actions(details, mode)],
       [ends, () => valueTable(ends)],
       [trend?.at, () => trend && trendChart(trend)],
-      [[readings, mode, reading, trend?.id, summary.changes], () => readings.map((one) => this.#reading(one, details, mode, one.id === (trend?.id ?? reading), summary))],
-      [[parts, mode], () => parts.map((part, place) => this.#part(part, mode, place === 0))],
+      [[readings, mode, reading, trend?.id, summary.changes], () => mode !== "edit" && readings.map((one) => this.#reading(one, details, mode, one.id === (trend?.id ?? reading), summary))],
+      [[parts, mode], () => parts.filter(({ type }) => mode === "edit" || !/^(Analog|Discrete)/.test(type)).map((part, place) => this.#part(part, mode, place === 0))],
     ];
     blocks.forEach(([data, build], place) => {
       putIfChanged(this.blocks[place], data, build);
@@ -79,8 +79,8 @@ export class DetailsPanel {
     return html(
       "div",
       { class: `reading ${isCurrent ? "current" : ""}`, role: "group", "aria-label": id },
-      html("div", { class: "row" }, html("b", { class: "grow" }, `${reading.kind.toUpperCase()} `, html("span", { class: "dim" }, id)), summary.kind === "live" && button("Trend", null, { class: "plain", onpointerdown: () => select(details.id, id), onkeydown: () => select(details.id, id) }), status && html("span", { class: `badge ${status}` }, status)),
-      html("div", {}, `Measured ${shown(reading.value)}, estimated ${shown(reading.estimate)} ${unit ?? ""}`, residual != null && html("span", { class: "dim" }, ` (${fixed(residual, 1)} σ)`)),
+      html("div", { class: "row" }, html("span", { class: "grow" }, html("b", {}, `${titled(reading.kind)} `), html("span", { class: "dim" }, id)), summary.kind === "live" && button("Trend", null, { class: "plain", onpointerdown: () => select(details.id, id), onkeydown: () => select(details.id, id) }), status && html("span", { class: `badge ${status}` }, status)),
+      html("div", {}, `Measured ${shown(reading.value)}${reading.estimate == null ? "" : `, estimated ${shown(reading.estimate)}`} ${unit ?? ""}`, residual != null && html("span", { class: "dim" }, ` (${fixed(residual, 1)} σ)`)),
       reading.reason && html("div", { class: "dim" }, `Why: ${reading.reason}`),
       mode === "study" &&
         html("div", { class: "row" }, button("Override…", () => study.override(reading)), isChanged ? button("Restore", () => study.revert("readings", id)) : button("Disable", () => study.setReading(id, null))),

@@ -14,6 +14,12 @@ export function metered(value) {
   return fixed(value, size >= 999.95 ? 0 : size >= 19.995 || size < 5e-4 ? 1 : size >= 1.9995 ? 2 : 3);
 }
 
+/** The decimals that suit all of these values, so that they line up. */
+export function decimalsFor(values) {
+  const largest = values.reduce((most, value) => Math.max(most, Math.abs(value ?? 0)), 0);
+  return largest >= 10 || largest < 5e-4 ? 1 : largest >= 1 ? 2 : 3;
+}
+
 /** `p_mw` becomes "P (MW)". */
 export function titled(name) {
   const words = name.split("_");

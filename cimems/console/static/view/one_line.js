@@ -4,6 +4,7 @@ import { Camera } from "./camera.js";
 import { put, svg } from "./dom.js";
 import { diagramParts } from "./one_line_parts.js";
 
+const TRAIL_PX = 34;
 const READABLE_SCALE = 0.8;
 
 export const oneLineNote = (diagram) =>
@@ -45,7 +46,7 @@ export class OneLine {
 
   fit() {
     const { x, y, width, height } = this.sheet.getBBox();
-    this.camera.fit({ x, y: y - 20, width: width || 1, height: height + 20 }, [24, 16], 1.45);
+    this.camera.fit({ x, y, width: width || 1, height: height || 1 }, [20, TRAIL_PX / 2 + 8], 1.45, TRAIL_PX / 2);
   }
 
   /** In a substation too large to read whole, what was asked for comes first. */

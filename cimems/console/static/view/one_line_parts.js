@@ -2,7 +2,7 @@
 
 import { MARKS, colourOf, markShape } from "./colours.js";
 import { svg } from "./dom.js";
-import { fixed, metered, shortened, wrapped } from "./format.js";
+import { decimalsFor, fixed, shortened, wrapped } from "./format.js";
 import { AT_END, IN_SERIES, transformerSymbol } from "./symbols.js";
 
 const LINE_PX = 13;
@@ -17,15 +17,18 @@ const marksAt = (flags, x, y, step = -18) =>
 
 /** One line for each quantity: its value, and beside it the reading or the value before. */
 function figureLines(figures, x, top) {
+  const ofPower = decimalsFor(figures.filter(({ label }) => /^[PQ]/.test(label)).flatMap((figure) => [figure.value, figure.other]));
   return figures.map((figure, line) => {
+    const size = Math.max(Math.abs(figure.value), Math.abs(figure.other));
+    const decimals = size >= 1000 ? 0 : { V: size < 2 ? 3 : size < 100 ? 2 : 1, I: size < 100 ? 1 : 0 }[figure.label] ?? ofPower;
     const text = (dx, anchor, kind, content) => svg("text", { x: x + dx, y: top + line * LINE_PX, "text-anchor": anchor, class: kind }, content);
     const indent = figures.some((one) => one.label.length > 1) ? 14 : 0;
     return svg(
       "g",
       { class: "figure", "data-reading": figure.reading },
       text(0, "start", "minor", figure.label),
-      text(48 + indent, "end", "value", metered(figure.value)),
-      figure.other != null && text(90 + indent, "end", `other ${figure.status ?? ""}`, metered(figure.other)),
+      text(52 + indent, "end", "value", fixed(figure.value, decimals)),
+      figure.other != null && text(96 + indent, "end", `other ${figure.status ?? ""}`, fixed(figure.other, decimals)),
     );
   });
 }
@@ -73,7 +76,7 @@ function feederPart(feeder, look) {
     { ...look, "data-id": feeder.id, transform: shifted(feeder.x, feeder.y) },
     Math.abs(feeder.p_mw) >= 0.001 && svg("path", { class: "solid", d: `M-3.5 ${-3 * way}H3.5L0 ${4 * way}Z` }),
     !feeder.connected && IN_SERIES.disconnector(false),
-    besideWire(feeder.figures, 12, 0),
+    besideWire(feeder.figures, 14, 0),
   );
 }
 
@@ -95,19 +98,20 @@ function symbolPart(symbol, colouring) {
 const switchSymbol = (symbol) => [
   target(-12, -12, 24, 24),
   (IN_SERIES[symbol.symbol] ?? IN_SERIES.disconnector)(symbol.closed),
-  besideWire(symbol.figures, 12, 0),
+  besideWire(symbol.figures, 14, 0),
   marksAt(symbol.flags, -19, 0),
 ];
 
 function branchSymbol(symbol, facts, colours) {
   const lines = wrapped(symbol.name, 16);
+  const textX = colours.length > 2 ? 32 : 22;
   const top = 4 - ((lines.length - !facts) * LINE_PX) / 2;
   return [
     target(-23, -23, 46, 46),
-    symbol.symbol === "transformer" ? transformerSymbol(colours, symbol.steps.length > 0) : (IN_SERIES[symbol.symbol] ?? IN_SERIES.line)(symbol.closed),
-    lines.map((line, place) => svg("text", { class: "name", x: 27, y: top + place * LINE_PX }, line)),
-    svg("text", { class: "minor", x: 27, y: top + lines.length * LINE_PX }, facts),
-    marksAt(symbol.flags, -32, 0),
+    symbol.symbol === "transformer" ? transformerSymbol(colours, symbol.steps.length > 0, symbol.side) : (IN_SERIES[symbol.symbol] ?? IN_SERIES.line)(symbol.closed),
+    lines.map((line, place) => svg("text", { class: "name", x: textX, y: top + place * LINE_PX }, line)),
+    svg("text", { class: "minor", x: textX, y: top + lines.length * LINE_PX }, facts),
+    marksAt(symbol.flags, colours.length > 2 ? -36 : -28, 0),
   ];
 }
 

@@ -6,7 +6,9 @@ import { fixed, metered } from "./format.js";
 import { paintScene } from "./overview_paint.js";
 import { Scene } from "./overview_scene.js";
 
-export const OVERVIEW_NOTE = "Arrows and figures: active power, MW. □ open end";
+export const OVERVIEW_NOTE = "Arrows and figures: MW. Σ parallel circuits. □ open end";
+const MANY_LINKS = 800;
+const SETTLE_MS = 120;
 
 function described(item) {
   const facts = [
@@ -21,6 +23,9 @@ function described(item) {
 
 export class Overview {
   #frame = 0;
+  #settling = 0;
+  #needsPaint = true;
+  #picture = null;
   #look = { colouring: "level", selected: null };
 
   /** `on.click(item, x, y)` gets a site, a link or null. With `on.canMove()`, a dragged site ends in `on.move`. */
@@ -28,11 +33,14 @@ export class Overview {
     this.canvas = canvas;
     const pick = (event) => this.scene?.pick(...this.camera.pointer(event)) ?? null;
     this.camera = new Camera(canvas, {
-      changed: () => this.#repaint(),
+      changed: () => this.#repaint(true),
       click: (event) => on.click(pick(event), ...this.camera.world(event)),
       grab: (event) => {
         const site = on.canMove?.() && pick(event);
-        const move = (x, y) => this.#repaint(Object.assign(site, { x, y }));
+        const move = (x, y) => {
+          Object.assign(site, { x, y });
+          this.#repaint();
+        };
         return site?.isSite ? { move, drop: (x, y) => on.move(site, x, y) } : null;
       },
     });
@@ -72,19 +80,33 @@ export class Overview {
     else if (site?.outside) this.camera.centre(site.x, site.y);
   }
 
-  #repaint() {
+  /** While the camera moves over thousands of lines, the last picture is shifted. It is painted anew at rest. */
+  #repaint(onlyMoved = false) {
+    this.#needsPaint ||= !onlyMoved;
     this.#frame ||= requestAnimationFrame(() => {
       this.#frame = 0;
       if (!this.scene || this.canvas.hidden) return;
-      const [width, height] = this.camera.size.map((length) => Math.round(length * devicePixelRatio));
-      if (this.canvas.width !== width || this.canvas.height !== height) Object.assign(this.canvas, { width, height });
-      const context = this.canvas.getContext("2d", { alpha: false });
-      const paper = getComputedStyle(this.canvas).getPropertyValue("--paper").trim();
+      const { camera, canvas } = this;
+      const [width, height] = camera.size.map((length) => Math.round(length * devicePixelRatio));
+      if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+      const context = canvas.getContext("2d", { alpha: false });
+      const paper = getComputedStyle(canvas).getPropertyValue("--paper").trim();
       context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
       context.fillStyle = paper;
-      context.fillRect(0, 0, ...this.camera.size);
-      paintScene(context, this.scene, this.camera, { ...this.#look, paper });
-      this.canvas.dataset.drawn = this.scene.sites.length;
+      context.fillRect(0, 0, ...camera.size);
+      clearTimeout(this.#settling);
+      if (this.#picture && !this.#needsPaint) {
+        const { copy, x, y, scale, size } = this.#picture;
+        const ratio = camera.scale / scale;
+        context.drawImage(copy, Math.round(camera.x - x * ratio), Math.round(camera.y - y * ratio), size[0] * ratio, size[1] * ratio);
+        this.#settling = setTimeout(() => this.#repaint(), SETTLE_MS);
+        return;
+      }
+      paintScene(context, this.scene, camera, { ...this.#look, paper });
+      this.#needsPaint = false;
+      this.#picture = this.scene.visible.links.length > MANY_LINKS ? { ...camera, size: camera.size, copy: new OffscreenCanvas(width, height) } : null;
+      this.#picture?.copy.getContext("2d", { alpha: false }).drawImage(canvas, 0, 0);
+      canvas.dataset.drawn = this.scene.sites.length;
     });
   }
 }

@@ -1,10 +1,10 @@
 // Paints a scene. Detail grows with the room that there is, and no label covers another.
 
 import { ALARM, MARKS, colourOf } from "./colours.js";
-import { metered, shortened } from "./format.js";
+import { decimalsFor, fixed, shortened } from "./format.js";
 
 const DASHES = { live: [], dead: [6, 4], unobservable: [2, 3] };
-const TYPEFACE = 'system-ui, "Segoe UI", Roboto, "Liberation Sans", Arial, sans-serif';
+const TYPEFACE = '"Segoe UI", Roboto, "Helvetica Neue", "Liberation Sans", Arial, sans-serif';
 const CELL_PX = 4;
 const MOST_LABELS = 160;
 
@@ -37,7 +37,7 @@ const pointOn = (link, distance) => [link.sx + link.ux * distance, link.sy + lin
 
 export function paintScene(context, scene, camera, { colouring, selected, paper }) {
   const room = scene.usualLength * camera.scale;
-  const radius = Math.min(Math.max(room / 11, 1.2), 7.5);
+  const radius = Math.min(Math.max(room / 12, 1.2), 7.5);
   const { sites, links } = scene.project(camera, Math.min(radius * 0.9, 6));
   const taken = new Occupancy(camera.size);
   const tools = { context, colouring, paper, radius, taken };
@@ -48,12 +48,12 @@ export function paintScene(context, scene, camera, { colouring, selected, paper 
   paintLinks(tools, scene, links, room);
   if (room > 28) for (const link of links) paintLinkSigns(tools, link);
   paintSites(tools, scene, sites, selected);
-  if (links.length < 700)
+  if (links.length < 1500 && room > 20)
     for (const link of links)
       for (let along = 0; along < Math.min(link.length, 2000); along += CELL_PX) taken.take(...pointOn(link, along), 0, 0, 1);
-  paintMarks(tools, sites);
+  paintMarks(tools, sites, camera.size);
   paintNames(tools, sites, room);
-  if (links.length < 120) paintFlows(tools, links);
+  if (links.length < 120) paintFlows(tools, scene.corridors, links);
 }
 
 function strokeLinks(context, links, colour, width, dashes) {
@@ -73,7 +73,7 @@ function paintLinks({ context, colouring }, scene, links, room) {
   const groups = new Map();
   for (const link of links) {
     const share = (link.nominal_kv ?? scene.highestKv) / scene.highestKv;
-    const width = links.length > 1500 ? (share > 0.8 ? 1.6 : 1) : (share > 0.8 ? 2.4 : share > 0.4 ? 1.9 : 1.5) * (room < 28 ? 0.7 : 1);
+    const width = links.length > 1500 ? (share > 0.8 ? 1.6 : 1) : (share > 0.8 ? 2.4 : share > 0.4 ? 1.9 : 1.5) * (room < 70 ? 0.72 : 1);
     const colour = colourOf(colouring, link);
     const key = `${width}${colour}${link.condition}`;
     if (!groups.has(key)) groups.set(key, { members: [], colour, width, share, dashes: DASHES[link.condition] });
@@ -126,17 +126,18 @@ function paintSites({ context, colouring, paper, radius, taken }, scene, sites, 
       context.fillStyle = paper;
       context.fillRect(site.sx - size + 1.6, site.sy - size + 1.6, 2 * size - 3.2, 2 * size - 3.2);
     }
-    if (radius > 3) taken.take(site.sx - size + 1, site.sy - size + 1, 2 * size - 2, 2 * size - 2);
+    if (radius > 3) taken.take(site.sx - size, site.sy - size, 2 * size, 2 * size);
   }
 }
 
-function paintMarks({ context, radius, taken }, sites) {
+/** Where marks would cover each other, the more urgent one shows. */
+function paintMarks({ context, radius, taken }, sites, screenSize) {
   Object.assign(context, { font: "700 10px Arial, sans-serif", textAlign: "center", strokeStyle: "#fff", lineWidth: 2 });
-  const size = radius > 3 ? 1 : 0.72;
-  for (const site of sites)
-    site.flags.forEach((kind, place) => {
-      const [x, y] = [site.sx + (radius + 5 + place * 17) * size, site.sy - (radius + 6) * size];
-      const mark = MARKS[kind];
+  const [size, marked, flagged] = [radius > 3 ? 1 : 0.72, new Occupancy(screenSize), sites.filter((site) => site.flags.length)];
+  for (const [kind, mark] of Object.entries(MARKS))
+    for (const site of flagged.filter((one) => one.flags.includes(kind))) {
+      const [x, y] = [site.sx + (radius + 5 + site.flags.indexOf(kind) * 19) * size, site.sy - (radius + 6) * size];
+      if (marked.cost(x - 4 * size, y - 4 * size, 8 * size, 8 * size) > 1000) continue;
       mark.shape ??= new Path2D(mark.path);
       context.save();
       context.transform(size, 0, 0, size, x, y);
@@ -146,8 +147,8 @@ function paintMarks({ context, radius, taken }, sites) {
       context.fillStyle = "#fff";
       context.fillText(mark.sign, 0, mark.drop);
       context.restore();
-      taken.take(x - 7 * size, y - 7 * size, 14 * size, 14 * size);
-    });
+      for (const map of [taken, marked]) map.take(x - 7 * size, y - 7 * size, 14 * size, 14 * size);
+    }
 }
 
 /** In the best of `corners`. Returns false if all are taken. */
@@ -165,27 +166,32 @@ function writeClear({ context, paper, taken }, text, width, corners, colour, mos
 
 function paintNames(tools, sites, room) {
   tools.context.font = `600 ${sites.length < 40 ? 12 : 11}px ${TYPEFACE}`;
-  const gap = tools.radius + 6;
+  const gap = tools.radius + 5;
   let left = room < 20 ? 30 : MOST_LABELS;
   for (const site of sites.slice(0, 3 * left)) {
     const name = shortened(site.name, 24);
     const width = tools.context.measureText(name).width;
     const [x, y, near] = [site.sx, site.sy, gap * 0.8];
     const corners = [[x - width / 2, y + gap], [x + gap, y - 6], [x - gap - width, y - 6], [x - width / 2, y - gap - 12], [x + near, y + near], [x - near - width, y + near], [x + near, y - near - 12], [x - near - width, y - near - 12]];
-    left -= writeClear(tools, name, width, corners, site.is_substation && site.condition !== "dead" ? "#1c2530" : "#5d6977", 1000);
+    left -= writeClear(tools, name, width, corners, site.is_substation && site.condition !== "dead" ? "#1c2530" : "#5d6977", sites.length < 40 || site.flags.length ? 1000 : 14);
     if (!left) return;
   }
 }
 
-function paintFlows(tools, links) {
-  tools.context.font = `10.5px ${TYPEFACE}`;
-  for (const link of links.filter((one) => one.length > 70 && one.p_mw != null && one.condition === "live")) {
-    const percent = tools.colouring === "loading" && link.loading_percent != null;
-    const text = percent ? `${Math.round(link.loading_percent)}%` : metered(Math.abs(link.p_mw));
+/** Parallel circuits share one figure: the sum of their flows, or the highest loading. */
+function paintFlows(tools, corridors, links) {
+  tools.context.font = `11px ${TYPEFACE}`;
+  const [visible, decimals] = [new Set(links), decimalsFor(links.map((link) => link.p_mw))];
+  for (const corridor of corridors) {
+    const [link, live] = [corridor[0], corridor.filter((one) => one.condition !== "dead")];
+    if (!visible.has(link) || link.length < 60 || !live.length || live.some((one) => one.p_mw == null)) continue;
+    const total = live.reduce((sum, one) => sum + (one.start === link.start ? one.p_mw : -one.p_mw), 0);
+    const loadings = tools.colouring === "loading" ? live.map((one) => one.loading_percent).filter((value) => value != null) : [];
+    const text = loadings.length ? `${Math.round(Math.max(...loadings))}%` : `${live.length > 1 ? "Σ " : ""}${fixed(Math.abs(total), decimals)}`;
     const width = tools.context.measureText(text).width;
-    const [x, y] = pointOn(link, link.length / 2);
-    const away = 9 + (Math.abs(link.uy) * width) / 2 + Math.abs(link.ux) * 5;
-    const corners = (link.lane ? [Math.sign(link.lane)] : [1, -1]).map((side) => [x - link.uy * away * side - width / 2, y + link.ux * away * side - 6]);
-    if (Math.abs(link.lane) <= 1) writeClear(tools, text, width, corners, link.overloaded ? ALARM : "#5d6977", 4);
+    const [x, y] = [(link.from.sx + link.to.sx) / 2, (link.from.sy + link.to.sy) / 2];
+    const away = 6 + 3 * corridor.length + 4 * link.is_transformer + (Math.abs(link.uy) * width) / 2 + Math.abs(link.ux) * 5;
+    const corners = [1, -1].map((side) => [x - link.uy * away * side - width / 2, y + link.ux * away * side - 6]);
+    writeClear(tools, text, width, corners, live.some((one) => one.overloaded) ? ALARM : "#5d6977", 3);
   }
 }

@@ -21,7 +21,8 @@ export class Scene {
       link.from.degree += 1;
       link.to.degree += 1;
     }
-    for (const group of parallel.values())
+    this.corridors = [...parallel.values()];
+    for (const group of this.corridors)
       group.forEach((link, place) => (link.lane = (place - (group.length - 1) / 2) * (link.start < link.end ? 1 : -1)));
     const lengths = this.links.map((link) => Math.hypot(link.to.x - link.from.x, link.to.y - link.from.y)).sort((a, b) => a - b);
     this.usualLength = lengths[lengths.length >> 1] || 200;
@@ -37,7 +38,7 @@ export class Scene {
       const before = Math.abs(link.p_mw - link.change_mw);
       link.change_percent = link.change_mw == null ? null : (100 * (Math.abs(link.p_mw) - before)) / Math.max(before, 0.01);
     });
-    const weight = (site) => (site.flags.length ? 1e5 : 0) + site.is_substation * 1e4 + (site.nominal_kv ?? 0) + site.degree;
+    const weight = (site) => (site.flags.some((kind) => kind !== "dead") ? 1e5 : 0) + site.is_substation * 1e4 + (site.nominal_kv ?? 0) + site.degree;
     this.byImportance = [...this.sites].sort((a, b) => weight(b) - weight(a));
   }
 

@@ -38,9 +38,9 @@ export const AT_END = {
   other: () => path("M-9 0H9V18H-9Z"),
 };
 
-/** One circle for each winding, in that winding's colour. */
-export function transformerSymbol(colours, hasTaps) {
-  const centres = colours.length === 2 ? [[0, -7.5], [0, 7.5]] : [[0, -8], [-9, 6], [9, 6]];
+/** One circle for each winding, in that winding's colour. A third lies to the left (`side` -1) or the right. */
+export function transformerSymbol(colours, hasTaps, side) {
+  const centres = [[0, -7.5], [0, 7.5], [15 * side, 0]].slice(0, colours.length);
   return [
     centres.map(([x, y]) => circle(x, y, 12, "mask")),
     centres.map(([x, y], end) => svg("g", { color: colours[end] }, circle(x, y, 12))),
