@@ -1,6 +1,6 @@
 """Times the power flow and N-1 against their peers, in turns. pandapower runs its own copy of the case.
 
-pip install '.[peers]' pandapower lightsim2grid
+pip install '.[benchmarks,peers,test]'
 python -m benchmarks.power_flow [flow] [n-1] [kernels] [powsybl]
 """
 
