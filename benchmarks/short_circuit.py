@@ -1,4 +1,4 @@
-"""Short-circuit currents and times beside pandapower's, and RealGrid's time: python -m benchmarks.short_circuit"""
+"""Short-circuit currents and CPU times beside pandapower's, and on RealGrid: python -m benchmarks.short_circuit"""
 
 import statistics
 import time
@@ -17,9 +17,9 @@ BUSES, REPEATS = 2000, 3
 
 
 def seconds(job):
-    start = time.perf_counter()
+    start = time.process_time()
     job()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def twin_of(network, names):

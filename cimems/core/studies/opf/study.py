@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from importlib.util import find_spec
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
 
     from cimems.core.studies.power_flow.solution import PowerFlowSolution
 
-_NONE: Mapping[str, float] = MappingProxyType({})
 _NO_COSTS = "No source has a cost. Give mpc.gencost, variableCost or a GenUnitOpCostCurve, or set the option cost."
 
 
@@ -45,7 +43,7 @@ class OptimalPowerFlow(Study):
         network: cim.Network,
         *,
         method: Annotated[Literal["ac", "dc"], "ac needs the extra [opf]. dc has no losses and no voltages."] = "ac",
-        cost: Annotated[Mapping[str, float], "A source's cost per MWh, in place of the model's."] = _NONE,
+        cost: Annotated[Mapping[str, float], "A source's cost per MWh, in place of the model's."] = {},
         hold: Annotated[Sequence[str], "Keep this source's P as it is."] = (),
         flow_limits: Annotated[bool, "Keep flows and angle differences within their limits."] = True,
         voltage_band_pu: Annotated[float, "How far from nominal a bus without voltage limits may be."] = 0.1,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Annotated, Literal
 
 import numpy as np
@@ -21,7 +20,6 @@ from cimems.core.studies.what_if import WhatIf
 from cimems.core.typed_options import checked_options
 from cimems.core.ybus import YBus
 
-_NONE: Mapping[str, float] = MappingProxyType({})
 _RANGES = {"subtransient_x_pu": (0.01, 2), "power_factor": (0.01, 1), "converter_current_pu": (0.01, 10)}
 # What the operating point lacks does not enter the equivalent voltage source.
 _IRRELEVANT_NOTES = ("power-assumed-zero", "implausible-target", "shares-assumed", "partial-start")
@@ -38,7 +36,7 @@ class ShortCircuit(Study):
         *,
         case: Annotated[Literal["max", "min"], "The largest currents, for ratings, or the least, for relays."] = "max",
         lv_tolerance_percent: Annotated[Literal[6, 10], "The voltage tolerance of grids up to 1 kV."] = 10,
-        source_ka: Annotated[Mapping[str, float], "What a source feeds into a fault at its bus. 0 omits it."] = _NONE,
+        source_ka: Annotated[Mapping[str, float], "What a source feeds into a fault at its bus. 0 omits it."] = {},
         subtransient_x_pu: Annotated[float | None, "For synchronous machines that have none."] = None,
         power_factor: Annotated[float | None, "For synchronous machines that have no rated one."] = None,
         converter_current_pu: Annotated[float | None, "Fault over rated current, for converters without one."] = None,
