@@ -1,7 +1,10 @@
 """Runs, trends and meter health, for people."""
 
-from collections.abc import Sequence
+import json
+import sys
+from collections.abc import Iterable
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +12,6 @@ import typer
 
 from cimems.cim.output_files import write_csv
 from cimems.cli.estimate_report import print_estimate
-from cimems.cli.output import print_json
 from cimems.cli.report import ROWS_SHOWN, STATUS_STYLES, Report, counted
 from cimems.core import Result
 from cimems.persistence import Run
@@ -21,23 +23,28 @@ _TREND_COLUMNS = {
 }
 
 
-def deliver_runs(runs: Sequence[Run], as_json: bool, out: Path | None, shown: int | None = None) -> None:
-    records = [run.to_dict() for run in runs]
+def deliver_runs(runs: Iterable[Run], as_json: bool, out: Path | None, shown: int | None = None) -> None:
+    """`runs` is passed over several times and never held whole, since a replay's can be millions."""
     if out is not None:
-        header = [name for name in dict.fromkeys(name for record in records for name in record) if name != "results"]
-        write_csv(out / "runs.csv", header or ["id"], ([record.get(name) for name in header] for record in records))
+        header = [name for name in dict.fromkeys(name for run in runs for name in run.to_dict()) if name != "results"]
+        write_csv(out / "runs.csv", header or ["id"], (list(map(run.to_dict().get, header)) for run in runs))
         typer.echo(f"Tables written to {out}", err=True)
     if as_json:
-        return print_json({"runs": records})
-    if not runs:
-        return Report().line("No runs are stored. `cimems run` and `cimems replay` add them.")
+        sys.stdout.write('{"runs": [')
+        for number, run in enumerate(runs):
+            sys.stdout.write(", " * (number > 0) + json.dumps(run.to_dict(), allow_nan=False))
+        sys.stdout.write("]}\n")
+        return None
+    remaining = iter(runs)
     rows = [
         [str(run.id), _clock(run.time), run.mode, run.status]
         + [run.figures.get(name) for name in ("objective", "chi2_threshold", "loss_mw")]
         + [(run.error or "")[:70]]
-        for run in runs[:shown]
+        for run in islice(remaining, shown)
     ]
-    return Report().table(["run", "time (UTC)", "mode", "status", "J", "limit", "loss MW", "error"], rows, len(runs))
+    if not (count := len(rows) + sum(1 for _ in remaining)):
+        return Report().line("No runs are stored. `cimems run` and `cimems replay` add them.")
+    return Report().table(["run", "time (UTC)", "mode", "status", "J", "limit", "loss MW", "error"], rows, count)
 
 
 def print_result(result: Result) -> None:

@@ -15,6 +15,8 @@ def replay(
     until: Annotated[str, typer.Option("--to", metavar="TIME", help="The last time, or `now`.")],
     every: Annotated[str | None, typer.Option(metavar="STEP", help="Such as 15m. Default: the schedule.")] = None,
     again: Annotated[bool, typer.Option("--again", help="Also estimate times that were replayed before.")] = False,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: one for each core.")] = None,
+    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")] = None,
     as_json: AsJson = False,
     out: OutFolder = None,
 ) -> None:
@@ -24,18 +26,17 @@ def replay(
 
     from cimems import service
     from cimems.cli.history_report import RUNS_SHOWN, deliver_runs
-    from cimems.service.replaying import REPLAY, replay_times
+    from cimems.service.replay_times import ReplayedRuns, ReplayTimes
     from cimems.service.schedule import duration
 
     job = service.load_job(job_file)
     start, end, step = time_argument(since, "--from"), time_argument(until, "--to"), duration(every) if every else None
-    times, console = set(replay_times(job, start, end, step)), Console(stderr=True)
-    cycles = service.replay(job, start, end, every=step, again=again)
-    count = sum(1 for _ in track(cycles, "Replaying", len(times), console=console, disable=not console.is_terminal))
-    skipped = " The others were replayed before; --again estimates them anew." if count < len(times) else ""
-    typer.echo(f"Estimated {count:,} of {len(times):,} times.{skipped}", err=True)
-    stored = job.open_store().runs(job.name, since=start, until=end, mode=REPLAY)
-    runs = list({run.time: run for run in reversed(stored) if run.time in times}.values())
+    times, console = ReplayTimes(job, start, end, step), Console(stderr=True)
+    cycles = service.replay(job, start, times.end, every=step, again=again, workers=workers, cluster=cluster)
+    count = sum(1 for _ in track(cycles, "Replaying", times.count, console=console, disable=not console.is_terminal))
+    skipped = " The others were replayed before; --again estimates them anew." if count < times.count else ""
+    typer.echo(f"Estimated {count:,} of {times.count:,} times.{skipped}", err=True)
+    runs = ReplayedRuns(times, job.open_store())
     deliver_runs(runs, as_json, out, RUNS_SHOWN)
     if any(run.status not in ("ok", "partial") for run in runs):
         raise typer.Exit(NOT_TRUSTWORTHY)

@@ -32,6 +32,7 @@ def select_runs(
     job: str | None = None,
     since: datetime | None = None,
     until: datetime | None = None,
+    times: Sequence[datetime] | None = None,
     statuses: Sequence[str] | None = None,
     mode: str | None = None,
     with_scan: bool = False,
@@ -43,6 +44,7 @@ def select_runs(
         statement = statement if wanted is None else statement.where(column == wanted)
     statement = statement if since is None else statement.where(runs.c.time >= since)
     statement = statement if until is None else statement.where(runs.c.time <= until)
+    statement = statement if times is None else statement.where(runs.c.time.in_(times))
     statement = statement if statuses is None else statement.where(runs.c.status.in_(statuses))
     if with_scan:
         blocks = tables.blocks

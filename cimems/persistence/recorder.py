@@ -38,11 +38,14 @@ class Recorder:
 
     def add(self, time: datetime, network: Network | None, model_id: int | None, **contents: Any) -> None:
         """Queue a run. Its network is stored too, under the job's name, unless it has a `model_id` already."""
+        self.add_packed(self._store._packer.pack(self._job, time, mode=self._mode, **contents), network, model_id)
+
+    def add_packed(self, run: PackedRun, network: Network | None, model_id: int | None) -> None:
         if model_id is not None or network is None:
             self._network = self._model = None
         elif network is not self._network:
             self._network, self._model = network, PackedModel.of(network, self._job)
-        run = self._store._packer.pack(self._job, time, mode=self._mode, model_id=model_id, **contents)
+        run.row["model_id"] = model_id
         if run.latest:
             for earlier, _ in self._waiting:
                 earlier.latest = {}

@@ -188,6 +188,12 @@ class Store:
                 iter(select_runs(connection, self._tables, job=job, mode="live", with_scan=True, limit=1)), None
             )
 
+    def _runs_at(self, job: str, times: Sequence[datetime], mode: str) -> list[Run]:
+        if not self._access.exists():
+            return []
+        with self._access.reading() as connection:
+            return select_runs(connection, self._tables, job=job, times=times, mode=mode)
+
     def _lock(self, job: str) -> JobLock:
         return JobLock(self._access, job)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Mapping
 from urllib.parse import quote, quote_plus, unquote, unquote_plus
 
 from cimems.cim.errors import OptionError
@@ -50,6 +51,16 @@ def redact(text: str) -> str:
         pattern = re.escape(secret) if len(secret) > 7 else rf"(?<![^\W_]){re.escape(secret)}(?![^\W_])"
         text = re.sub(pattern, "***", text)
     return text
+
+
+def without_secrets(environment: Mapping[str, str]) -> dict[str, str]:
+    """The variables that a process which opens no database may see."""
+    return {
+        name: value
+        for name, value in environment.items()
+        if not (_SECRET_NAME.search(name) or value in _known)
+        and not (_URL_PASSWORD.search(value) or _SETTING_PASSWORD.search(value))
+    }
 
 
 def _remember(secret: str) -> None:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from cimems.cim import CimemsError, Network, OptionError
-from cimems.core import GridResult, NonTechnicalLosses, Result, find_study
+from cimems.cim.text import read_bytes
+from cimems.core import GridResult, NonTechnicalLosses, Result, StudyKind, WhatIf, find_study
 from cimems.core.losses.series import stamped
+from cimems.core.studies.registry import BUILT_IN
 from cimems.service.job import Job
 
 if TYPE_CHECKING:
@@ -38,6 +42,21 @@ class JobStudy:
         """A theft is just what makes an estimate suspect, so the search for losses runs regardless."""
         return not isinstance(self._study, NonTechnicalLosses)
 
+    @property
+    def is_independent(self) -> bool:
+        """Whether it is known to keep nothing of earlier scans. Of a plug-in that cannot be known."""
+        is_built_in = self._kind.name in BUILT_IN and self._kind.algorithm.__module__.startswith("cimems.")
+        return is_built_in and self.needs_estimate
+
+    def portable(self, with_files: bool) -> Callable[[Network], JobStudy]:
+        """Makes the same study on a worker, which has no job and no workers of its own, and may lack the files."""
+        options = {key: value for key, value in self._options.items() if key != "cluster"}
+        if any(option.name == "workers" for option in self._kind.options):
+            options["workers"] = 1
+        paths = {key: value for key, value in options.items() if with_files and isinstance(value, Path)}
+        files = {key: (path.name, read_bytes(path, OptionError)) for key, path in paths.items()}
+        return partial(_StudyOnWorker, self._kind, self._what_if, options, files)
+
     def __call__(self, cycle: Cycle) -> Result:
         if self._study.network is not cycle.network:
             self._study = self._kind.create(cycle.network, self._options)
@@ -45,6 +64,23 @@ class JobStudy:
             return self._kind.run(self._study, stamped(cycle.scan, cycle.time))
         assert isinstance(cycle.estimate, GridResult)
         return self._kind.run(self._study, cycle.scan, cycle.estimate, self._what_if)
+
+
+class _StudyOnWorker(JobStudy):
+    def __init__(
+        self,
+        kind: StudyKind,
+        what_if: WhatIf | None,
+        options: dict[str, Any],
+        files: dict[str, tuple[str, bytes]],
+        network: Network,
+    ) -> None:
+        self._kind, self._what_if, self._options = kind, what_if, dict(options)
+        self._folders = {key: TemporaryDirectory(prefix="cimems-") for key in files}
+        for key, (name, data) in files.items():
+            self._options[key] = Path(self._folders[key].name, name)
+            self._options[key].write_bytes(data)
+        self._study = kind.create(network, self._options)
 
 
 def _placed(job: Job, value: Any) -> Any:

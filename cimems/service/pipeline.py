@@ -10,7 +10,7 @@ from time import perf_counter
 from typing import Any
 
 from cimems.cim import CimemsError, Diagnostic, Network, Scan
-from cimems.core import Result
+from cimems.core import Result, StateEstimation
 from cimems.persistence import Store
 from cimems.persistence.packing import ESTIMATE
 from cimems.scada_adapter import Readings, ScadaSource
@@ -67,12 +67,12 @@ class Pipeline:
     def __init__(
         self, job: Job, store: Store, source: ScadaSource | None = None, studies: Mapping[str, Study] | None = None
     ) -> None:
-        self._studies = dict(studies or {})
-        if ESTIMATE in (*self._studies, *job.studies):
+        self.studies = dict(studies or {})
+        if ESTIMATE in (*self.studies, *job.studies):
             raise CimemsError(f"A study cannot be named '{ESTIMATE}'. Give it another name.", "bad-name")
         self.source = source or open_source(job)
         self.inputs = Inputs(job, self.source, store)
-        self._studies = {name: JobStudy(job, name, self.inputs.network) for name in job.studies} | self._studies
+        self.studies = {name: JobStudy(job, name, self.inputs.network) for name in job.studies} | self.studies
         self._last: tuple[Scan, datetime] | None = None
 
     def remember(self, scan: Scan, time: datetime) -> None:
@@ -88,30 +88,34 @@ class Pipeline:
     def cycle(self, time: datetime, read: Callable[[datetime], Readings]) -> Cycle:
         """Never raises: a service must outlive any one cycle."""
         cycle = Cycle(time, self.inputs.network)
-        readings = _stage(cycle, "read", lambda: read(time))
+        readings = stage(cycle, "read", lambda: read(time))
         if isinstance(readings, CimemsError):
             cycle.error = readings
             return cycle
         cycle.scan, cycle.newest_sample = readings.scan, readings.newest_sample
         self._last = (readings.scan, time)
-        estimate = _stage(cycle, ESTIMATE, lambda: _complete(self.inputs.estimator.execute(readings.scan)))
         notes = [*readings.diagnostics, *filter(None, [self.inputs.problem])]
-        if isinstance(estimate, CimemsError):
-            # Too few readings are the estimator's complaint, but the source's notes say why.
-            message = " ".join([str(estimate), *(note.message for note in notes)])
-            cycle.error = CimemsError(message, estimate.code)
-            return cycle
-        estimate.diagnostics += notes
-        cycle.results[ESTIMATE] = estimate
-        for name, study in self._studies.items():
-            if not estimate.is_usable and getattr(study, "needs_estimate", True):
-                continue
-            result = _stage(cycle, name, lambda study=study: _complete(study(cycle)))
-            cycle.results[name] = _failed(result) if isinstance(result, CimemsError) else result
+        compute(cycle, self.inputs.estimator, self.studies, notes)
         return cycle
 
 
-def _stage(cycle: Cycle, name: str, work: Callable[..., Any]) -> Any:
+def compute(cycle: Cycle, estimator: StateEstimation, studies: Mapping[str, Study], notes: list[Diagnostic]) -> None:
+    """Give a cycle that has its scan either results or an error. `notes` are what is known of the readings."""
+    estimate = stage(cycle, ESTIMATE, lambda: _complete(estimator.execute(cycle.scan)))
+    if isinstance(estimate, CimemsError):
+        # Too few readings are the estimator's complaint, but the source's notes say why.
+        cycle.error = CimemsError(" ".join([str(estimate), *(note.message for note in notes)]), estimate.code)
+        return
+    estimate.diagnostics += notes
+    cycle.results[ESTIMATE] = estimate
+    for name, study in studies.items():
+        if not estimate.is_usable and getattr(study, "needs_estimate", True):
+            continue
+        result = stage(cycle, name, lambda study=study: _complete(study(cycle)))
+        cycle.results[name] = _failed(result) if isinstance(result, CimemsError) else result
+
+
+def stage(cycle: Cycle, name: str, work: Callable[..., Any]) -> Any:
     """What `work` returns, or the error that ended it."""
     started = perf_counter()
     try:

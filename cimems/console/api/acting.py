@@ -27,7 +27,7 @@ def get_console(console: TheConsole) -> Any:
     job = console.workspaces.main.job if isinstance(console.workspaces.main, Live) else None
     studies = [kind.to_dict() for kind in offered_studies().values()]
     for study in studies:
-        study["options"] = [option for option in study["options"] if option["type"] != "path"]
+        study["options"] = [one for one in study["options"] if one["type"] != "path" and one["name"] != "cluster"]
     return {
         "job": job and job.name,
         "job_model": job and job.model.stored,

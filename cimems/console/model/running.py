@@ -28,6 +28,8 @@ def offered(name: str, options: Mapping[str, Any]) -> StudyKind:
     for option in kind.options:
         if option.type == "path" and any(key.replace("-", "_") == option.name for key in options):
             raise cim.OptionError(f"{option.name} names a file on the server. Use `cimems study` for it.", "bad-option")
+    if options.get("cluster") is not None:  # a request must not make the server connect to an address of its choice
+        raise cim.OptionError("cluster names another machine. Use `cimems study` for it.", "bad-option")
     return kind
 
 

@@ -65,7 +65,8 @@ class StartingPoints:
         columns = {name: table[name][kept] for name in ("at", "kind", "end", "value", "sigma", "unit")}
         model = estimate.grid.model
         if self._restorer is None or self._restorer[0] is not model:
-            self._restorer = model, _estimator(TopologicalProcessor.of_model(model), restore="ssh")
+            # Cold, so that a study does not depend on the estimates that it started from before.
+            self._restorer = model, _estimator(TopologicalProcessor.of_model(model), restore="ssh", start="cold")
         completed = self._restorer[1].execute(Scan(**columns, source="the estimate's readings"))
         return completed if completed.is_usable else None
 
@@ -75,8 +76,8 @@ class StartingPoints:
         return self._devices[1]
 
 
-def _estimator(processor: TopologicalProcessor, restore: str = "off") -> StateEstimation:
-    estimator = StateEstimation(processor.network, restore=restore)
+def _estimator(processor: TopologicalProcessor, restore: str = "off", start: str = "warm") -> StateEstimation:
+    estimator = StateEstimation(processor.network, restore=restore, start=start)
     estimator.topological_processor = processor
     return estimator
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -14,13 +15,14 @@ import numpy as np
 from cimems.cim import Network, Scan
 from cimems.core.options import between
 from cimems.core.results.result import Result
-from cimems.core.studies.contingency.findings import Finding, contingency_result, finding_of
+from cimems.core.studies.contingency.findings import Finding, contingency_result
 from cimems.core.studies.contingency.limits import LimitWatch
 from cimems.core.studies.contingency.lists import Contingency, every_outage, listed_outages, named_outage
-from cimems.core.studies.contingency.screening import Screen
-from cimems.core.studies.power_flow.solver import PowerFlowSolver
+from cimems.core.studies.contingency.outages import Batch, Outages
 from cimems.core.studies.study import Study
 from cimems.core.typed_options import checked_options
+from cimems.core.workers.cluster import ClusterPool, checked_address
+from cimems.core.workers.pool import cores
 from cimems.core.ybus import YBus
 
 Kind = Literal["branches", "generators", "shunts", "busbars"]
@@ -45,10 +47,11 @@ class ContingencyAnalysis(Study):
         screening: Annotated[bool, "Skip the AC power flow for outages that are far from every limit."] = True,
         worsened_by: Annotated[float, "Repeat a base-case violation if it grows by this percent of its limit."] = 1.0,
         workers: Annotated[int | None, "Threads. The default is one for each core."] = None,
+        cluster: Annotated[str | None, "Study the outages on the Dask scheduler at this address."] = None,
         **options: Any,
     ) -> None:
         super().__init__(network, **options)
-        given = {"outage": outage, "every": every, "screening": screening, "workers": workers}
+        given = {"outage": outage, "every": every, "screening": screening, "workers": workers, "cluster": cluster}
         own = checked_options(ContingencyAnalysis, given)
         self._outages = own["outage"]
         self._list = (
@@ -57,7 +60,8 @@ class ContingencyAnalysis(Study):
         has_list = bool(self._listed())
         self._kinds = own["every"] or (() if has_list else ("branches", "generators"))
         self._screens, self._worsened_by = own["screening"], between("worsened_by", worsened_by, 0, 1e6)
-        self._workers = int(between("workers", _cores() if workers is None else own["workers"], 1, 1024))
+        self._workers = int(between("workers", cores() if workers is None else own["workers"], 1, 1024))
+        self._cluster = None if cluster is None else checked_address(own["cluster"])
 
     def solve(self, scan: Scan | None, ybus: YBus, voltage_pu: np.ndarray) -> Result:
         listed = {contingency.id: contingency for contingency in self._listed()}
@@ -65,48 +69,41 @@ class ContingencyAnalysis(Study):
         base, point, watch = self.base_case, self.point, LimitWatch(self.base_case, self._worsened_by)
         contingencies = [*listed.values(), *unlisted]
         is_long = len(contingencies) * point.grid.bus_count > _SOLVES_WORTH_COMPILING
-        solver = PowerFlowSolver(replace(self.power_flow.settings, compiled=is_long or None, max_iterations=15))
-        solver.solve_outage(point, ())  # the threads then find the ordering made
-        screen, branch_of = self._screen(watch), self._single_branches()
-
-        def study(batch: list[Contingency]) -> list[Finding]:
-            branches = np.array([-1 if each.id in listed else branch_of.get(each.id, -1) for each in batch])
-            cleared = np.zeros(len(batch), dtype=bool)
-            if screen is not None and (branches >= 0).any():
-                cleared[branches >= 0] = screen.clears(branches[branches >= 0])
-            return [
-                Finding("screened")
-                if is_clear
-                else finding_of(base, solver.solve_outage(point, each.out, each.back), watch, each)
-                for each, is_clear in zip(batch, cleared, strict=True)
-            ]
-
+        settings = replace(self.power_flow.settings, compiled=is_long or None, max_iterations=15)
+        branch_of = self._single_branches()
+        outages = [(each, -1 if each.id in listed else branch_of.get(each.id, -1)) for each in contingencies]
+        batches = [outages[first : first + _BATCH] for first in range(0, len(outages), _BATCH)]
         findings: list[Finding] = []
-        batches = [contingencies[first : first + _BATCH] for first in range(0, len(contingencies), _BATCH)]
-        pool = ThreadPoolExecutor(self._workers)
-        try:
-            for found in pool.map(study, batches):
+        with self._studied(partial(Outages, base, watch, settings, self._can_screen()), batches) as answers:
+            for found in answers:
                 findings += found
                 self.progress(len(findings), len(contingencies))
-        finally:
-            pool.shutdown(cancel_futures=True)
         return contingency_result(base, watch, contingencies, findings)
+
+    @contextmanager
+    def _studied(self, setup: Callable[[], Outages], batches: list[Batch]) -> Iterator[Iterator[list[Finding]]]:
+        if self._cluster is not None:
+            with ClusterPool(setup, self._cluster) as pool:
+                yield pool.map(batches)
+            return
+        threads = ThreadPoolExecutor(self._workers)
+        try:
+            yield threads.map(setup(), batches)
+        finally:
+            threads.shutdown(cancel_futures=True)
 
     def _listed(self) -> list[Contingency]:
         """Read for each run, so that a job follows edits to its list."""
         named = [named_outage(self.network, key, "outage") for key in self._outages]
         return named if self._list is None else named + listed_outages(self.network, self._list)
 
-    def _screen(self, watch: LimitWatch) -> Screen | None:
+    def _can_screen(self) -> bool:
         """The screen's linear model knows neither reactive limits nor remote control."""
         regulated = self.base_case.regulated_bus
         is_remote = ((regulated >= 0) & (regulated != self.point.device_bus)).any()
         if not self._screens or "branches" not in self._kinds or is_remote or self.power_flow.settings.reactive_limits:
-            return None
-        try:
-            return Screen(self.base_case, watch) if self.point.grid.topology.branch_count else None
-        except RuntimeError:  # its matrices are singular
-            return None
+            return False
+        return self.point.grid.topology.branch_count > 0
 
     def _single_branches(self) -> dict[str, int]:
         """The branch of each piece of equipment that is exactly one."""
@@ -117,7 +114,3 @@ class ContingencyAnalysis(Study):
         )
         alone = np.flatnonzero(parts[equipment] == 2)
         return dict(zip(model.wiring.equipment_ids[equipment[alone]].tolist(), alone.tolist(), strict=True))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,41 @@
+"""Studies outages of one base case, a batch at a time, in a thread or on a worker."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cimems.core.studies.contingency.findings import Finding, finding_of
+from cimems.core.studies.contingency.limits import LimitWatch
+from cimems.core.studies.contingency.lists import Contingency
+from cimems.core.studies.contingency.screening import Screen
+from cimems.core.studies.power_flow.settings import PowerFlowSettings
+from cimems.core.studies.power_flow.solution import PowerFlowSolution
+from cimems.core.studies.power_flow.solver import PowerFlowSolver
+
+Batch = list[tuple[Contingency, int]]  # each with the branch by which it may be screened, or -1
+
+
+class Outages:
+    """Every outage starts from the base case, so neither their order nor their place changes a finding."""
+
+    def __init__(self, base: PowerFlowSolution, watch: LimitWatch, settings: PowerFlowSettings, screens: bool) -> None:
+        self._base, self._point, self._watch, self._solver = base, base.point, watch, PowerFlowSolver(settings)
+        self._solver.solve_outage(self._point, ())  # the threads then find the ordering made
+        try:
+            self._screen = Screen(base, watch) if screens else None
+        except RuntimeError:  # its matrices are singular
+            self._screen = None
+
+    def __call__(self, batch: Batch) -> list[Finding]:
+        branches = np.array([branch for _, branch in batch])
+        cleared = np.zeros(len(batch), dtype=bool)
+        if self._screen is not None and (branches >= 0).any():
+            cleared[branches >= 0] = self._screen.clears(branches[branches >= 0])
+        return [
+            Finding("screened") if is_clear else self._solved(each)
+            for (each, _), is_clear in zip(batch, cleared, strict=True)
+        ]
+
+    def _solved(self, outage: Contingency) -> Finding:
+        after = self._solver.solve_outage(self._point, outage.out, outage.back)
+        return finding_of(self._base, after, self._watch, outage)

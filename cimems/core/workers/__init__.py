@@ -1,0 +1,1 @@
+"""Runs tasks in other processes: on this machine's cores, or on a Dask cluster."""
