@@ -26,6 +26,7 @@ from cimems.core.studies.short_circuit.study import ShortCircuit
 from cimems.core.studies.study import Study
 from cimems.core.studies.what_if import WhatIf
 from cimems.core.typed_options import Option, checked_options
+from cimems.core.workers.for_studies import Workers
 from cimems.core.ybus import YBus
 
 __all__ = [
@@ -54,6 +55,7 @@ __all__ = [
     "Study",
     "StudyKind",
     "WhatIf",
+    "Workers",
     "YBus",
     "YBusAlgorithm",
     "checked_options",

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,11 +16,10 @@ from cimems.core.results.result import Result
 from cimems.core.studies.contingency.findings import Finding, contingency_result
 from cimems.core.studies.contingency.limits import LimitWatch
 from cimems.core.studies.contingency.lists import Contingency, every_outage, listed_outages, named_outage
-from cimems.core.studies.contingency.outages import Batch, Outages
+from cimems.core.studies.contingency.outages import Outages
 from cimems.core.studies.study import Study
 from cimems.core.typed_options import checked_options
-from cimems.core.workers.cluster import ClusterPool, checked_address
-from cimems.core.workers.pool import cores
+from cimems.core.workers.for_studies import Workers
 from cimems.core.ybus import YBus
 
 Kind = Literal["branches", "generators", "shunts", "busbars"]
@@ -60,8 +57,7 @@ class ContingencyAnalysis(Study):
         has_list = bool(self._listed())
         self._kinds = own["every"] or (() if has_list else ("branches", "generators"))
         self._screens, self._worsened_by = own["screening"], between("worsened_by", worsened_by, 0, 1e6)
-        self._workers = int(between("workers", cores() if workers is None else own["workers"], 1, 1024))
-        self._cluster = None if cluster is None else checked_address(own["cluster"])
+        self._workers = Workers(own["workers"], own["cluster"])
 
     def solve(self, scan: Scan | None, ybus: YBus, voltage_pu: np.ndarray) -> Result:
         listed = {contingency.id: contingency for contingency in self._listed()}
@@ -74,23 +70,11 @@ class ContingencyAnalysis(Study):
         outages = [(each, -1 if each.id in listed else branch_of.get(each.id, -1)) for each in contingencies]
         batches = [outages[first : first + _BATCH] for first in range(0, len(outages), _BATCH)]
         findings: list[Finding] = []
-        with self._studied(partial(Outages, base, watch, settings, self._can_screen()), batches) as answers:
+        with self._workers.answering(partial(Outages, base, watch, settings, self._can_screen()), batches) as answers:
             for found in answers:
                 findings += found
                 self.progress(len(findings), len(contingencies))
         return contingency_result(base, watch, contingencies, findings)
-
-    @contextmanager
-    def _studied(self, setup: Callable[[], Outages], batches: list[Batch]) -> Iterator[Iterator[list[Finding]]]:
-        if self._cluster is not None:
-            with ClusterPool(setup, self._cluster) as pool:
-                yield pool.map(batches)
-            return
-        threads = ThreadPoolExecutor(self._workers)
-        try:
-            yield threads.map(setup(), batches)
-        finally:
-            threads.shutdown(cancel_futures=True)
 
     def _listed(self) -> list[Contingency]:
         """Read for each run, so that a job follows edits to its list."""
