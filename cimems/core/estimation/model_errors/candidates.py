@@ -46,9 +46,12 @@ class Candidates:
 
     def _hypotheses(self, cluster: Cluster, zone: np.ndarray) -> Iterator[Hypothesis]:
         topology, burden = self._grid.topology, self._burden
+        # Two or three errors meet by chance on a large grid, so only their own buses are searched.
+        homes = any_in_group(self._evidence.fit.equations.home[cluster.rows], topology.bus_count)
+        core = zone if cluster.weight >= _MANY_ERRORS else homes
         # A branch that is open at its unmetered end shows only at the other.
-        reach = zone | any_in_group(topology.end_far_bus[zone[topology.end_bus]], topology.bus_count)
-        touches = np.r_[zone[topology.end_bus] | zone[topology.end_far_bus], zone[topology.injection_bus]]
+        reach = core | any_in_group(topology.end_far_bus[core[topology.end_bus]], topology.bus_count)
+        touches = np.r_[core[topology.end_bus] | core[topology.end_far_bus], core[topology.injection_bus]]
         parted = {side: changes for side, changes in partings(topology, reach).items() if touches[list(side)].any()}
         gaps = self._gaps.near(reach, only_shunts=False)
         steps = other_steps(self._grid, zone, self._test)
