@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +28,7 @@ class Attempt:
     solution: Solution | None = None
     is_measured: np.ndarray | None = None  # where there are pseudo-measurements: the buses that need none
 
-    @cached_property
+    @property
     def seen(self) -> Observability:
         return self.solution.seen if self.solution else self.fit.observability()
 

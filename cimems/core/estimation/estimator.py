@@ -150,7 +150,6 @@ class StateEstimation(CommonFunctionAlgorithm):
             marks_outliers = self._false_alarm if self._strategy is None else None
             found = robust_solution(attempt.fit, plain, self._robust, marks_outliers)
             attempt.solution, plain = found or (None, None)
-            del attempt.seen
         if plain is None or attempt.solution is None:
             return np.nan
         # Only least squares' J follows the χ² law. A robust estimate's lies above it by a known amount.

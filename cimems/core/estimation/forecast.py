@@ -48,6 +48,7 @@ class RecentValues:
         """A surprising value is believed only once it has lasted."""
         is_surprise = abs(innovation) > INNOVATION_LIMIT
         self._surprises = (self._surprises + 1) * is_surprise
+        values = values.clip(-1e30, 1e30)
         change = np.where(is_surprise, np.nan, values - self.values)
         moved = ~np.isnan(change)
         spread = np.where(np.isnan(self.sigmas), _FORECAST_SHARE * abs(self.values), self.sigmas)

@@ -17,6 +17,8 @@ from cimems.topology.arrays import any_in_group, take
 from cimems.topology.processor import BoundScan
 
 NO_VOLTAGE_PU = 0.1
+# Historians mark a fault by the largest float. Within these bounds squares neither overflow nor vanish.
+_LARGEST_PU, _LEAST_SIGMA_PU = 1e12, 1e-10
 _PHASE_VOLTAGE_PU = (0.45, 0.7)
 _LEAST_CURRENT_SIGMAS = 3.0
 _CLEARLY_NOT_ZERO_SIGMAS = 6.0
@@ -34,8 +36,10 @@ class Readings:
         self.quality = np.r_[self.scan.quality_codes, np.full(spare_count, PSEUDO, dtype=np.int8)]
         values = np.r_[np.where(self.exclusions.usable, self.scan.values, np.nan), np.full(spare_count, np.nan)]
         self.to_per_unit = self._factors(values)
-        self.value_pu = values * self.to_per_unit
-        self.sigma_pu = np.r_[self.scan.sigmas, np.full(spare_count, np.nan)] * abs(self.to_per_unit)
+        sigmas = np.r_[self.scan.sigmas, np.full(spare_count, np.nan)]
+        with np.errstate(over="ignore"):
+            self.value_pu = (values * self.to_per_unit).clip(-_LARGEST_PU, _LARGEST_PU)
+            self.sigma_pu = (sigmas * abs(self.to_per_unit)).clip(_LEAST_SIGMA_PU, _LARGEST_PU)
         self._complete_sigmas()
         self._report_contradictions()
         self.exclusions.merge(meters.unplaced)
@@ -123,7 +127,7 @@ class Readings:
         missing = np.isnan(self.sigma_pu)
         if not missing.any():
             return
-        equations, size = self.plan.equations, np.minimum(np.nan_to_num(abs(self.value_pu)), 1e12)
+        equations, size = self.plan.equations, np.nan_to_num(abs(self.value_pu))
         powers = np.flatnonzero((equations.quantity <= Quantity.Q) & ~equations.is_exact)
         largest = np.zeros((len(equations.port_home), 2))
         np.maximum.at(largest, (equations.port[powers], equations.quantity[powers]), size[equations.meter[powers]])

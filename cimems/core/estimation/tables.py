@@ -84,7 +84,7 @@ class EstimateTables:
         return table | {
             "estimate": estimate,
             "residual": residual,
-            "normalized_residual": residual * abs(factor) / np.sqrt(variance),
+            "normalized_residual": residual.clip(-1e100, 1e100) * abs(factor) / np.sqrt(variance),
             "estimated_error": np.where(is_rejected, residual, np.nan),
             "likely_value": np.where(is_rejected, estimate, np.nan),
             "innovation": innovation,
