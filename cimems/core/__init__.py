@@ -1,33 +1,37 @@
 """The Algorithm hierarchy, and the studies built on it."""
 
-from cimems.core.algorithm import Algorithm, EMSAlgorithm, YBusAlgorithm
-from cimems.core.common_functions import CommonFunctionAlgorithm
-from cimems.core.estimation.estimator import StateEstimation
-from cimems.core.estimation.model_errors.parameters import ParameterEstimation
-from cimems.core.estimation.observability.study import ObservabilityAnalysis
-from cimems.core.inspection.check import inspect_model
-from cimems.core.losses.study import NonTechnicalLosses
-from cimems.core.results.cgmes_solution import write_solution
-from cimems.core.results.grid_result import GridResult
-from cimems.core.results.grid_state import GridState
-from cimems.core.results.result import Result
-from cimems.core.simulation.simulation import Simulation, simulate
-from cimems.core.studies.contingency.study import ContingencyAnalysis
-from cimems.core.studies.devices import Devices
-from cimems.core.studies.operating_point import OperatingPoint
-from cimems.core.studies.opf.study import OptimalPowerFlow
-from cimems.core.studies.power_flow.result import PowerFlowResult
-from cimems.core.studies.power_flow.settings import PowerFlowSettings
-from cimems.core.studies.power_flow.solution import PowerFlowSolution
-from cimems.core.studies.power_flow.solver import PowerFlowSolver
-from cimems.core.studies.power_flow.study import PowerFlow
-from cimems.core.studies.registry import StudyKind, find_study, registered_studies
-from cimems.core.studies.short_circuit.study import ShortCircuit
-from cimems.core.studies.study import Study
-from cimems.core.studies.what_if import WhatIf
-from cimems.core.typed_options import Option, checked_options
-from cimems.core.workers.for_studies import Workers
-from cimems.core.ybus import YBus
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cimems.core.algorithm import Algorithm, EMSAlgorithm, YBusAlgorithm
+    from cimems.core.common_functions import CommonFunctionAlgorithm
+    from cimems.core.estimation.estimator import StateEstimation
+    from cimems.core.estimation.model_errors.parameters import ParameterEstimation
+    from cimems.core.estimation.observability.study import ObservabilityAnalysis
+    from cimems.core.inspection.check import inspect_model
+    from cimems.core.losses.study import NonTechnicalLosses
+    from cimems.core.results.cgmes_solution import write_solution
+    from cimems.core.results.grid_result import GridResult
+    from cimems.core.results.grid_state import GridState
+    from cimems.core.results.result import Result
+    from cimems.core.simulation.simulation import Simulation, simulate
+    from cimems.core.studies.contingency.study import ContingencyAnalysis
+    from cimems.core.studies.devices import Devices
+    from cimems.core.studies.operating_point import OperatingPoint
+    from cimems.core.studies.opf.study import OptimalPowerFlow
+    from cimems.core.studies.power_flow.result import PowerFlowResult
+    from cimems.core.studies.power_flow.settings import PowerFlowSettings
+    from cimems.core.studies.power_flow.solution import PowerFlowSolution
+    from cimems.core.studies.power_flow.solver import PowerFlowSolver
+    from cimems.core.studies.power_flow.study import PowerFlow
+    from cimems.core.studies.registry import StudyKind, find_study, registered_studies
+    from cimems.core.studies.short_circuit.study import ShortCircuit
+    from cimems.core.studies.study import Study
+    from cimems.core.studies.what_if import WhatIf
+    from cimems.core.typed_options import Option, checked_options
+    from cimems.core.workers.for_studies import Workers
+    from cimems.core.ybus import YBus
 
 __all__ = [
     "Algorithm",
@@ -65,3 +69,51 @@ __all__ = [
     "simulate",
     "write_solution",
 ]
+
+# Each is imported on first use, so that a command waits only for its own study.
+_MODULES = {
+    "Algorithm": "algorithm",
+    "CommonFunctionAlgorithm": "common_functions",
+    "ContingencyAnalysis": "studies.contingency.study",
+    "Devices": "studies.devices",
+    "EMSAlgorithm": "algorithm",
+    "GridResult": "results.grid_result",
+    "GridState": "results.grid_state",
+    "NonTechnicalLosses": "losses.study",
+    "ObservabilityAnalysis": "estimation.observability.study",
+    "OperatingPoint": "studies.operating_point",
+    "OptimalPowerFlow": "studies.opf.study",
+    "Option": "typed_options",
+    "ParameterEstimation": "estimation.model_errors.parameters",
+    "PowerFlow": "studies.power_flow.study",
+    "PowerFlowResult": "studies.power_flow.result",
+    "PowerFlowSettings": "studies.power_flow.settings",
+    "PowerFlowSolution": "studies.power_flow.solution",
+    "PowerFlowSolver": "studies.power_flow.solver",
+    "Result": "results.result",
+    "ShortCircuit": "studies.short_circuit.study",
+    "Simulation": "simulation.simulation",
+    "StateEstimation": "estimation.estimator",
+    "Study": "studies.study",
+    "StudyKind": "studies.registry",
+    "WhatIf": "studies.what_if",
+    "Workers": "workers.for_studies",
+    "YBus": "ybus",
+    "YBusAlgorithm": "algorithm",
+    "checked_options": "typed_options",
+    "find_study": "studies.registry",
+    "inspect_model": "inspection.check",
+    "registered_studies": "studies.registry",
+    "simulate": "simulation.simulation",
+    "write_solution": "results.cgmes_solution",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'cimems.core' has no attribute {name!r}")
+    return getattr(import_module(f"cimems.core.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from cimems.cim import CimemsError, Network, OptionError
 from cimems.cim.text import read_bytes
 from cimems.core import GridResult, NonTechnicalLosses, Result, StudyKind, WhatIf, find_study
-from cimems.core.losses.series import stamped
+from cimems.core.series import stamped
 from cimems.core.studies.registry import BUILT_IN
 from cimems.service.job import Job
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from datetime import datetime, timedelta
 
 from cimems.cim import Network, Scan, ScanError
-from cimems.core.losses.series import stamped
 from cimems.core.losses.window import step_of
 from cimems.core.options import between
+from cimems.core.series import stamped
 from cimems.service.inputs import load_network
 from cimems.service.job import Job
 

@@ -123,3 +123,12 @@ def test_a_command_imports_only_what_it_needs(arguments, spared):
     command = [sys.executable, "-X", "importtime", "-m", "cimems", *arguments]
     done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=Path(__file__).parents[2])
     assert spared.isdisjoint(line.rpartition("|")[2].strip() for line in done.stderr.splitlines())
+
+
+@pytest.mark.parametrize("fault", ["1.7e308", "-3.4e38"])
+def test_a_historians_fault_value_is_rejected_like_any_other(scan_of, fault):
+    name = next(row["id"] for row in ROWS if row["kind"] == "p")
+    scan = scan_of(row | {"value": fault} if row["id"] == name else row for row in ROWS)
+    document = strict_json(run_command("estimate", DEMO_GRID, "--scan", scan, "--estimator", "huber", "--json").stdout)
+    assert document["status"] == "ok"
+    assert next(row["status"] for row in document["measurements"] if row["id"] == name) == "rejected"

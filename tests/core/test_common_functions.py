@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+import cimems.core
 from cimems.core import CommonFunctionAlgorithm, GridResult, GridState, Result
 from tests.support.commands import strict_json
 from tests.support.random_grid import RandomGrid
@@ -63,3 +64,7 @@ def test_a_result_is_strict_json_whatever_its_cells_are():
         "diagnostics": [],
     }
     assert result.things.index.tolist() == ["a", "b"]
+
+
+def test_every_public_name_can_be_imported():
+    assert [getattr(cimems.core, name).__name__ for name in cimems.core.__all__] == cimems.core.__all__

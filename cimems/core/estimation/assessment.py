@@ -77,7 +77,7 @@ def assess(attempt: Attempt, threshold: float) -> Status:
     message = f"The voltage is outside {low} to {high} pu at {{}}. Check the units and the base voltages there."
     readings.note_buses("error", "incredible-voltage", message, incredible_buses(solution))
     if cleaning is not None and cleaning.residuals is not None:
-        is_weak = solution.statistics[1].of_states[: fit.grid.bus_count, 1] > _WEAK_SIGMA_PU**2
+        is_weak = cleaning.residuals.solution.statistics[1].of_states[: fit.grid.bus_count, 1] > _WEAK_SIGMA_PU**2
         message = f"The readings fix the voltage no better than to {_WEAK_SIGMA_PU} pu at {{}}. Add a meter there."
         readings.note_buses("warning", "weakly-determined", message, is_weak)
     if any(diagnostic.severity == "error" for diagnostic in readings.diagnostics):

@@ -8,7 +8,7 @@ from cimems.cim import ScanError
 from cimems.core.losses.investigation import Fitter
 from cimems.core.losses.linearized import FittedScan
 from cimems.core.losses.scan_equations import ScanEquations, equations_of
-from cimems.core.losses.series import Series
+from cimems.core.series import Series
 from cimems.topology import TopologicalProcessor
 
 _WILD_VOLTAGE_PU, _WILD_POWER_FACTOR, _MOST_WILD_READINGS = 0.05, 5.0, 5

@@ -12,7 +12,7 @@ from cimems.cim import ScanError
 from cimems.cim.scan_vocabulary import BAD, Kind
 from cimems.core.losses.innovations import INNOVATION_LIMIT
 from cimems.core.losses.places import Places
-from cimems.core.losses.series import Series
+from cimems.core.series import Series
 from cimems.topology.binding import ScanBinding
 
 FORECAST_SHARE = 0.05

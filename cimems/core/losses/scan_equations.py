@@ -16,7 +16,7 @@ from cimems.core.estimation.plan import Plan
 from cimems.core.estimation.readings import Readings
 from cimems.core.estimation.solvers.choice import Hachtel
 from cimems.core.estimation.workbench import Workbench
-from cimems.core.losses.series import Series
+from cimems.core.series import Series
 from cimems.topology import BusBranchModel, TopologicalProcessor
 from cimems.topology.arrays import take
 from cimems.topology.binding import ScanBinding

@@ -23,10 +23,10 @@ from cimems.core.losses.reach import line_table, meter_table
 from cimems.core.losses.remarks import remark, remarks
 from cimems.core.losses.result import LossesResult
 from cimems.core.losses.scan_equations import ScanEquations
-from cimems.core.losses.series import Series, as_series
 from cimems.core.losses.window import Window
 from cimems.core.options import between
 from cimems.core.results.result import Status
+from cimems.core.series import Series, as_series
 from cimems.topology.arrays import take
 
 Scans = Scan | Iterable[Scan]

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from cimems.cim import Scan
-from cimems.core.losses.series import stamped
+from cimems.core.series import stamped
 
 
 def step_of(time: datetime, step_minutes: float) -> int:

@@ -10,10 +10,11 @@ import numpy as np
 from cimems.cim import Diagnostic, Network, OptionError, Scan, scan_from_model
 from cimems.core.algorithm import EMSAlgorithm
 from cimems.core.estimation.bad_data.residuals import normal_limit
+from cimems.core.estimation.linear import SingularError
 from cimems.core.estimation.model_errors.pooled import PooledScans, Pulls
-from cimems.core.losses.series import as_series
 from cimems.core.options import between
 from cimems.core.results.result import Columns, Result
+from cimems.core.series import as_series
 from cimems.topology.arrays import objects
 
 _MOST_ROUNDS = 60
@@ -52,7 +53,11 @@ class ParameterEstimation(EMSAlgorithm):
         changes = np.zeros(2 * len(self.topological_processor.model.branches.equipment))
         limit = normal_limit(len(changes), self._false_alarm) ** 2
         for _ in range(_MOST_ROUNDS):
-            if (pulls := pool.pulls(changes, list(chosen))) is None:
+            try:
+                pulls = pool.pulls(changes, list(chosen))
+            except SingularError:
+                break
+            if pulls is None:
                 break
             step, sigma = pulls.estimate()
             if (abs(step) > _SETTLED_SIGMAS * sigma).any():

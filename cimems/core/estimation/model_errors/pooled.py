@@ -19,7 +19,7 @@ from cimems.core.estimation.model_errors.multipliers import MultiplierTest
 from cimems.core.estimation.readings import Readings
 from cimems.core.estimation.solvers.choice import Hachtel
 from cimems.core.estimation.workshop import Workshop
-from cimems.core.losses.series import Series
+from cimems.core.series import Series
 from cimems.topology import BusBranchModel, TopologicalProcessor
 
 _SHORTLIST = 16

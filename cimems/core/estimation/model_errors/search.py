@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cimems.cim import CimemsError
 from cimems.core.estimation.attempt import Attempt
+from cimems.core.estimation.linear import SingularError
 from cimems.core.estimation.model_errors.candidates import Candidates
 from cimems.core.estimation.model_errors.changes import Burden, Change, Hypothesis
 from cimems.core.estimation.model_errors.evidence import Evidence, fails_j_test
@@ -99,8 +101,10 @@ class PositionSearch:
                     tried[changes] = self._best_step(hypothesis, evidence)
             return [trial for changes in chosen if (trial := tried[changes]) is not None]
 
-        for found in candidates.by_cluster():
-            yield confirmed(found, contradicted)
+        # The multipliers need a factor with the suspects put back. Without one, they stay rejected.
+        with suppress(SingularError):
+            for found in candidates.by_cluster():
+                yield confirmed(found, contradicted)
         yield confirmed(contradicted)
 
     def _best_step(self, hypothesis: Hypothesis, evidence: Evidence) -> _Trial | None:
