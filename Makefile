@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint bench clean
 
 demo: $(VENV)/.has-cimems
 	@$(BIN)/cimems demo
@@ -15,6 +15,11 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The first two tables of docs/performance.md. Nothing else should be running.
+bench: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-benchmarks
+	$(BIN)/python -m benchmarks.estimation
+	$(BIN)/python -m benchmarks.loading --runs 3
 
 clean:
 	rm -rf $(VENV) build dist

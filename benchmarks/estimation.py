@@ -29,7 +29,7 @@ GROSS_ERRORS = {
     "case_ACTIVSg25k": 30,
     "case_ACTIVSg70k": 50,
 }
-TOLERANCE, SCANS = 1e-6, 11
+TOLERANCE, SCANS = 1e-6, 7
 COLUMNS = ["peer", "cold", "tracking", "bad data", "first call", "breaker"]
 
 
@@ -48,10 +48,14 @@ def with_breaker(scan, branch):
     )
 
 
+def with_all_tables(estimator, scan):
+    result = estimator.execute(scan)
+    return result.columns("buses"), result.columns("measurements")
+
+
 def measure(name):
     (network, truth), rng, seconds = true_case(name), np.random.default_rng(0), defaultdict(list)
     exact = truth.exact_scan()
-    peer, methods = Peer(truth, exact), ["newton_raphson", "iterative_linear"]
 
     def timed(label, job, *arguments):
         start = time.perf_counter()
@@ -59,37 +63,44 @@ def measure(name):
         seconds[label].append(time.perf_counter() - start)
         return outcome
 
+    def with_gross_errors(scan):
+        values, wrong = scan.values.copy(), rng.choice(len(scan), GROSS_ERRORS.get(name, 3), replace=False)
+        values[wrong] += rng.choice([-20, 20], len(wrong)) * scan.sigmas[wrong]
+        return scan.with_values(values), set(wrong)
+
+    complete = StateEstimation(network, start="cold", tolerance=TOLERANCE)
+    timed("first call", with_all_tables, complete, with_gross_errors(noisy(exact, rng))[0])
+    with_all_tables(complete, with_gross_errors(noisy(exact, rng))[0])
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     cold = StateEstimation(network, bad_data="off", start="cold", tolerance=TOLERANCE)
     tracking = StateEstimation(network, bad_data="off", tolerance=TOLERANCE)
-    complete = StateEstimation(network, start="cold", tolerance=TOLERANCE)
-    timed("first call", cold.execute, noisy(exact, rng))
-    for estimator in (tracking, complete):
+    for estimator in (cold, tracking):
         estimator.execute(noisy(exact, rng))
+    peer, methods = Peer(truth, exact), ["newton_raphson", "iterative_linear"]
     difference, missed, false = 0.0, 0, 0
-    for _ in range(SCANS):
-        scan = noisy(exact, rng)
+    for round_number in range(SCANS):
+        scan, voltages = noisy(exact, rng), {}
         peer.read(scan)
-        voltages = {}
         for method in list(methods):
             try:
                 voltages[method] = timed(method, peer.estimate, method, TOLERANCE)
             except PowerGridError:
                 methods.remove(method)
+        if round_number == 1:
+            methods = [method for method in methods if seconds[method][-1] < 1.5 * min(seconds[m][-1] for m in methods)]
         for label, estimator in {"cold": cold, "tracking": tracking}.items():
             state = timed(label, estimator.execute, scan).state
             if "newton_raphson" in voltages:
                 ours = state.voltage_pu[state.grid.topology.listed_bus]
                 difference = max(difference, abs(ours - voltages["newton_raphson"]).max())
-        wrong = rng.choice(len(scan), GROSS_ERRORS.get(name, 3), replace=False)
-        values = scan.values.copy()
-        values[wrong] += rng.choice([-20, 20], len(wrong)) * scan.sigmas[wrong]
-        result = timed("bad data", complete.execute, scan.with_values(values))
-        rejected = set(np.flatnonzero(result.columns("measurements")["status"] == "rejected"))
-        missed, false = missed + len(set(wrong) - rejected), false + len(rejected - set(wrong))
+        scan, wrong = with_gross_errors(scan)
+        _, readings = timed("bad data", with_all_tables, complete, scan)
+        rejected = set(np.flatnonzero(readings["status"] == "rejected"))
+        missed, false = missed + len(wrong - rejected), false + len(rejected - wrong)
 
     # The branch with the least flow is switched, so that the same readings stay true.
     switched = with_breaker(exact, f"branch-{truth.live[abs(truth.flows()).max(axis=0).argmin()] + 1}")
-    for status in (1, 0, 1, 0, 1, 0):
+    for status in (1, 0, 1, 0):
         timed("breaker", tracking.execute, switched.with_values(np.r_[noisy(exact, rng).values, status]))
 
     times = {label: 1e3 * np.median(values[1:] if label == "breaker" else values) for label, values in seconds.items()}
@@ -99,9 +110,7 @@ def measure(name):
         f"{times[label]:,.1f}" + ("" if label == "peer" else f" ({times['peer'] / times[label]:.2f}×)")
         for label in COLUMNS
     ]
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(name, method, *cells, f"{difference:.0e}", f"{missed} / {false}", f"{peak_mb:,.0f}", sep=" | ", flush=True)
-    print({label: round(times[label], 1) for label in methods}, file=sys.stderr)
 
 
 if __name__ == "__main__":
