@@ -2,6 +2,7 @@
 
 The history is an SQLite table in which all points get a new noisy row every minute, and five of them a gross error.
 Each way replays it into a new SQLite store. The steady rate leaves out the first times, in which workers start.
+Contingency analysis of the first lines is timed on the same cluster, whose processes are all on this machine.
 """
 
 import hashlib
@@ -24,6 +25,7 @@ from tests.support.jobs import Plant
 from tests.support.shared import CASES
 
 CASE = CASES / "cim" / "realgrid"
+OUTAGES = 1600
 START, STEP, GROSS_ERRORS, STARTING_TIMES = datetime(2025, 3, 1, tzinfo=UTC), timedelta(minutes=1), 5, 10
 
 
@@ -61,7 +63,8 @@ def replayed(plant: Plant, count: int, label: str, **where) -> tuple[float, str]
 
 
 def analysed(network: cimems.Network, label: str, **where) -> tuple[float, str]:
-    analysis, marks = ContingencyAnalysis(network, every=["branches"], **where), []
+    lines = [line.id for line in network.of_type(cimems.cim.ACLineSegment)[:OUTAGES]]
+    analysis, marks = ContingencyAnalysis(network, outage=lines, **where), []
     analysis.progress = lambda done, total: marks.append((time.perf_counter(), done))
     started = time.perf_counter()
     result = analysis.execute()
@@ -95,4 +98,4 @@ def main(folder: Path, count: int) -> None:
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 60)
+        main(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 40)

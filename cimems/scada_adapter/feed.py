@@ -64,6 +64,22 @@ class ScadaFeed:
     def read_range(self, times: Iterable[datetime]) -> Iterator[Readings]:
         return map(self._readings, self.source.snapshots(self._tags, map(in_utc, times)))
 
+    def positions(self, time: datetime) -> np.ndarray:
+        """The last known value of each position, at the cost of reading only those."""
+        rows = np.flatnonzero(self._converter.is_position)
+        if len(rows):
+            found = self._converted(rows, in_utc(time))
+            values, times = np.full(len(self._held), math.nan), np.full(len(self._held), "NaT", "datetime64[us]")
+            values[rows], times[rows] = found.values, found.times
+            self._follow(values, times, time)
+        return self._held[rows]
+
+    def read_holding(self, time: datetime, positions: np.ndarray | float) -> Readings:
+        """As `read`, with the `positions` that another feed has followed. It neither uses nor changes this one's."""
+        held = np.full(len(self._held), math.nan)
+        held[self._converter.is_position] = positions
+        return self._readings(self.source.snapshot(self._tags, in_utc(time)), held)
+
     def remember(self, scan: Scan, time: datetime) -> None:
         """Take the last known positions from an earlier scan, such as the one stored before a restart."""
         old, new = scan.layout, self.point_map.points.layout
@@ -73,21 +89,16 @@ class ScadaFeed:
         self._held_at = as_datetime64(time)
         self._searched_to = np.where(np.isnan(self._held), _NEVER, self._held_at)
 
-    def _readings(self, snapshot: Snapshot) -> Readings:
+    def _readings(self, snapshot: Snapshot, held: np.ndarray | None = None) -> Readings:
         if len(snapshot.values) != len(self._tags):
             message = f"{type(self.source).__name__} gave {len(snapshot.values)} values for {len(self._tags)} tags."
             raise ScanError(f"{message} Give one for each, in order, and None where there is none.", "bad-snapshot")
         found = self._converter.convert(snapshot, self._cells, slice(None), self.source.quality)
         values, codes = found.values, found.grades
         is_unknown = self._converter.is_position & np.isnan(values)
-        if as_datetime64(snapshot.time) < self._held_at:  # what is remembered lies in this snapshot's future
-            self._held[:], self._searched_to[:] = math.nan, _NEVER
-        postponed = self._look_back(found, np.flatnonzero(is_unknown & ~np.isnat(found.times)))
-        values[is_unknown] = self._held[is_unknown]
+        values[is_unknown] = (self._follow(values, found.times, snapshot.time) if held is None else held)[is_unknown]
         is_held = is_unknown & ~np.isnan(values)
         codes[is_unknown] = np.where(is_held[is_unknown], SUSPECT, GOOD)
-        self._held, self._held_at = values.copy(), as_datetime64(snapshot.time)
-        self._searched_to[~np.isin(np.arange(len(values)), postponed)] = self._held_at
         marked = (
             found.is_silent & ~is_held,
             found.is_unreadable,
@@ -104,20 +115,33 @@ class ScadaFeed:
         scan = self.point_map.points.with_values(values, quality=np.array(QUALITIES, dtype=object)[codes].tolist())
         return Readings(in_utc(snapshot.time), scan, snapshot.newest, diagnostics)
 
-    def _look_back(self, found: Converted, rows: np.ndarray) -> np.ndarray:
+    def _follow(self, values: np.ndarray, sampled_at: np.ndarray, time: datetime) -> np.ndarray:
+        """Bring the held positions up to `time`, and return them."""
+        is_unknown, moment = self._converter.is_position & np.isnan(values), as_datetime64(time)
+        if moment < self._held_at:  # what is remembered lies in this snapshot's future
+            self._held[:], self._searched_to[:] = math.nan, _NEVER
+        postponed = self._look_back(sampled_at, np.flatnonzero(is_unknown & ~np.isnat(sampled_at)))
+        self._held, self._held_at = np.where(is_unknown, self._held, values), moment
+        self._searched_to[~np.isin(np.arange(len(values)), postponed)] = moment
+        return self._held
+
+    def _converted(self, rows: np.ndarray, time: datetime) -> Converted:
+        numbers, cells = np.unique(self._cells[rows], return_inverse=True)
+        snapshot = self.source.snapshot([self._tags[number] for number in numbers.tolist()], time)
+        return self._converter.convert(snapshot, cells, rows, self.source.quality)
+
+    def _look_back(self, sampled_at: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Search the history for positions newer than those held. Returns the rows whose turn did not come."""
-        times = found.times[rows].astype("datetime64[us]")
+        times = sampled_at[rows].astype("datetime64[us]")
         for _ in range(_MOST_LOOKS_BACK):
             is_open = times > self._searched_to[rows]
             rows, times = rows[is_open], times[is_open]
             if not len(rows) or not self.source.has_history():
                 break
-            tags, cells = np.unique(np.array(self.point_map.tags, dtype=object)[rows], return_inverse=True)
             before = times.max() - _TICK
-            snapshot = self.source.snapshot(tags.tolist(), before.item().replace(tzinfo=UTC))
-            earlier = self._converter.convert(snapshot, cells, rows, self.source.quality)
+            earlier = self._converted(rows, before.item().replace(tzinfo=UTC))
             is_known = ~np.isnan(earlier.values)
             self._held[rows[is_known]] = earlier.values[is_known]
             goes_on = ~is_known & (earlier.times <= before)
             rows, times = rows[goes_on], earlier.times[goes_on].astype("datetime64[us]")
-        return rows[times == found.times[rows]]
+        return rows[times == sampled_at[rows]]

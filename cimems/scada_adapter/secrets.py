@@ -53,14 +53,22 @@ def redact(text: str) -> str:
     return text
 
 
-def without_secrets(environment: Mapping[str, str]) -> dict[str, str]:
-    """The variables that a process which opens no database may see."""
-    return {
-        name: value
-        for name, value in environment.items()
-        if not (_SECRET_NAME.search(name) or value in _known)
-        and not (_URL_PASSWORD.search(value) or _SETTING_PASSWORD.search(value))
-    }
+def holds_secret(url: str) -> bool:
+    """Whether a password is written out in it, rather than named as `${NAME}`."""
+    bare = _VARIABLE.sub("", url)
+    names = re.findall(r"(\w+)=(?=[^;&\s])", unquote_plus(bare))
+    return bool(_URL_PASSWORD.search(bare)) or any(map(_SECRET_NAME.search, names))
+
+
+def without_secrets(environment: Mapping[str, str], but_for: str | None = None) -> dict[str, str]:
+    """The variables that hold no password, and those that are needed to open the URL `but_for`."""
+    url = but_for or ""
+    needed = {*_VARIABLE.findall(url), *["PGPASSWORD"] * url.startswith("postgres")}
+
+    def is_secret(name: str, value: str) -> bool:
+        return bool(_SECRET_NAME.search(name)) or value in _known or holds_secret(value)
+
+    return {name: value for name, value in environment.items() if name in needed or not is_secret(name, value)}
 
 
 def _remember(secret: str) -> None:

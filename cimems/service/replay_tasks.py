@@ -1,4 +1,4 @@
-"""One time of a replay as a task. A worker gets readings and returns bytes to store, so it needs no database."""
+"""One time of a replay as a task. Its answer is bytes to store, so no worker opens the store."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from time import perf_counter
 from typing import Any, Self
 
 import numpy as np
@@ -20,26 +21,34 @@ from cimems.scada_adapter import Readings
 from cimems.scada_adapter.secrets import redact
 from cimems.service.pipeline import Cycle, Study, compute
 from cimems.service.replay_times import REPLAY
+from cimems.service.worker_source import WorkerSource
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Readings without their layout, which both sides have."""
+
+    values: np.ndarray
+    quality_codes: np.ndarray
+    newest: datetime | None
+    notes: list[Diagnostic]
+
+    @classmethod
+    def of(cls, readings: Readings) -> Self:
+        # The other side may not know the password, and so could not strike it out.
+        notes = [replace(note, message=redact(note.message)) for note in readings.diagnostics]
+        return cls(readings.scan.values, readings.scan.quality_codes, readings.newest_sample, notes)
+
+    def scan(self, points: Scan) -> Scan:
+        return points.with_values(self.values, quality=np.array(QUALITIES, dtype=object)[self.quality_codes].tolist())
 
 
 @dataclass(frozen=True)
 class Task:
-    """A scan without its layout, which the worker has. `known` are the shared columns that need not come back."""
-
     time: datetime
-    values: np.ndarray
-    quality_codes: np.ndarray
-    newest_sample: datetime | None
-    notes: list[Diagnostic]
+    given: Sample | np.ndarray  # or only the last known positions, if the worker is to read
     read_s: float
-    known: frozenset[str]
-
-    @classmethod
-    def of(cls, time: datetime, readings: Readings, read_s: float, known: frozenset[str]) -> Self:
-        # A worker knows no password, so it could not strike one out.
-        notes = [replace(note, message=redact(note.message)) for note in readings.diagnostics]
-        scan = readings.scan
-        return cls(time, scan.values, scan.quality_codes, readings.newest_sample, notes, read_s, known)
+    known: frozenset[str]  # the shared columns that need not come back
 
 
 @dataclass(frozen=True)
@@ -66,6 +75,7 @@ class Summary:
 @dataclass(frozen=True)
 class Answer:
     run: PackedRun
+    sample: Sample
     summaries: dict[str, Summary]
     error: CimemsError | None
     seconds: dict[str, float]
@@ -77,24 +87,38 @@ class Estimator:
     def __init__(self, job_name: str, points: Scan, estimator: StateEstimation, studies: Mapping[str, Study]) -> None:
         self._job_name, self._points, self._estimator, self._studies = job_name, points, estimator, studies
         self._packer = RunPacker()
+        self._source: WorkerSource | None = None
 
     @classmethod
     def on_worker(
-        cls, job_name: str, points: Scan, network: Network, options: Mapping[str, Any], studies: Mapping[str, Any]
+        cls,
+        job_name: str,
+        points: Scan,
+        network: Network,
+        options: Mapping[str, Any],
+        studies: Mapping[str, Any],
+        source: WorkerSource | None,
     ) -> Self:
         made = {name: make(network) for name, make in studies.items()}
-        return cls(job_name, points, StateEstimation(network, **options), made)
+        estimator = cls(job_name, points, StateEstimation(network, **options), made)
+        estimator._source = source
+        return estimator
 
-    def __call__(self, task: Task) -> Answer:
-        qualities = np.array(QUALITIES, dtype=object)[task.quality_codes].tolist()
-        scan = self._points.with_values(task.values, quality=qualities)
-        cycle = Cycle(task.time, self._estimator.network, scan, newest_sample=task.newest_sample)
-        cycle.seconds["read"] = task.read_s
-        compute(cycle, self._estimator, self._studies, task.notes)
+    def __call__(self, task: Task) -> Answer | str:
+        """Text says why this worker cannot read the source."""
+        started, network, sample = perf_counter(), self._estimator.network, task.given
+        if not isinstance(sample, Sample):
+            assert self._source is not None
+            if isinstance(readings := self._source.read(network, task.time, sample), str):
+                return readings
+            sample = Sample.of(readings)
+        cycle = Cycle(task.time, network, sample.scan(self._points), newest_sample=sample.newest)
+        cycle.seconds["read"] = task.read_s + perf_counter() - started
+        compute(cycle, self._estimator, self._studies, sample.notes)
         run = self._packer.pack(self._job_name, task.time, mode=REPLAY, **cycle._contents())
         run.shared |= dict.fromkeys(task.known & run.shared.keys(), b"")
         summaries = {
             name: Summary(result.status, plain(result.figures), result.diagnostics, result.table_names)
             for name, result in cycle.results.items()
         }
-        return Answer(run, summaries, cycle.error, cycle.seconds)
+        return Answer(run, sample, summaries, cycle.error, cycle.seconds)

@@ -9,7 +9,7 @@ STUDIES = {
 }
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def plant(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plant")
     (folder / "outages.csv").write_text("equipment\nAlder-Birch\nFir T1\n")
@@ -17,7 +17,7 @@ def plant(tmp_path_factory):
         yield plant_with_history(site, folder, **STUDIES)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def serial(plant):
     list(replaying(plant, "serial", workers=1))
     return stored(plant, "serial")

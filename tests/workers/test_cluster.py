@@ -1,6 +1,8 @@
 import os
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from itertools import islice
 
 import pytest
@@ -11,9 +13,10 @@ from cimems.core import ContingencyAnalysis, WhatIf
 from cimems.core.studies.contingency import study
 from cimems.core.workers import cluster as module
 from cimems.core.workers.cluster import ClusterPool
+from cimems.service import replay, replay_work
 from tests.support.cluster import cluster_in, deaf_address
 from tests.support.commands import run_command, strict_json
-from tests.support.history import END, START, replaying, stored
+from tests.support.history import END, START, STEP, replaying, stored
 from tests.support.jobs import DEMO, ROOT, wait_for
 from tests.support.tasks import Echo
 
@@ -44,7 +47,7 @@ def test_each_worker_gets_the_parcel_once_and_it_is_taken_back(cluster):
     assert cluster.parcels() == []
 
 
-def test_a_replay_equals_a_serial_one_although_interrupted_and_a_worker_is_killed(cluster, plant, serial):
+def test_a_replay_equals_a_serial_one_although_interrupted_and_a_worker_is_killed(cluster, plant, serial, caplog):
     assert len(list(islice(replaying(plant, "cluster", cluster=cluster.address), 3))) == 3
     cycles = replaying(plant, "cluster", cluster=cluster.address)
     next(cycles)
@@ -55,6 +58,29 @@ def test_a_replay_equals_a_serial_one_although_interrupted_and_a_worker_is_kille
     finally:
         outages.rename(plant.folder / "outages.csv")
     assert stored(plant, "cluster") == serial
+    assert "reads for" not in caplog.text
+
+
+@pytest.mark.parametrize("case", ["unset", "stale copy", "password"])
+def test_the_command_reads_for_workers_that_cannot(cluster, plant, serial, tmp_path, monkeypatch, caplog, case):
+    url, told = "${HISTORIAN}", "HISTORIAN is not set"
+    monkeypatch.setenv("HISTORIAN", plant.site.url)
+    if case == "stale copy":
+        told, copy = "finds other readings", tmp_path / "copy.db"
+        plant.site.execute(f"VACUUM INTO '{copy}'")
+        with closing(sqlite3.connect(copy)) as connection, connection:
+            connection.execute(f"DELETE FROM {plant.table.name} WHERE ts > '2025-03-01 00:10'")
+        url = "${MIRROR}"
+        monkeypatch.setenv("MIRROR", plant.site.url)
+        cluster.client.run(lambda: os.environ.update(MIRROR=f"sqlite:///{copy}"))
+    if case == "password":
+        url, told = plant.site.url, "is not sent to a cluster"
+        monkeypatch.setattr(replay_work, "holds_secret", lambda url: True)
+        monkeypatch.setattr(replay_work, "WorkerSource", None)
+    job = plant.job.model_copy(update={"name": case, "scada": plant.job.scada.model_copy(update={"url": url})})
+    list(replay(job, START, START + 11 * STEP, cluster=cluster.address))
+    assert told in caplog.text
+    assert stored(plant, case) == serial[:12]
 
 
 def test_contingency_analysis_equals_a_serial_one_although_every_worker_is_replaced(cluster, monkeypatch):

@@ -12,9 +12,9 @@ import cimems
 from cimems.core import Result, StateEstimation
 from cimems.core.workers.local import LocalPool
 from cimems.scada_adapter import DatabaseUnavailableError, ScadaSource
-from cimems.scada_adapter.secrets import expand
+from cimems.scada_adapter.secrets import expand, holds_secret, without_secrets
 from cimems.service import replay
-from cimems.service import replaying as module
+from cimems.service import replay_work as module
 from cimems.service.sources import open_source
 from tests.support import history
 from tests.support.commands import run_command
@@ -63,6 +63,7 @@ def test_workers_store_what_one_process_does_although_one_is_killed(plant, seria
     assert stored(plant, "killed") == serial
     assert first[0].estimate.to_dict() == serial[0][-1]["estimate"]
     assert not any(b"ACLineSegment" in task for task in pools[0].sent)
+    assert not any(b"Sample" in task for task in pools[0].sent)  # the workers did the reading
 
 
 def test_by_default_workers_start_only_if_the_rest_is_worth_it(plant, serial, pools, monkeypatch):
@@ -119,6 +120,16 @@ def test_times_before_a_fault_of_the_source_are_stored_and_no_password_leaves(pl
     [pool] = pools
     sent = [zstandard.decompress(pool._parcel[32:]), *pool.sent, repr(pool._environment).encode()]
     assert not any(b"tiger-lily" in part for part in sent)
+
+
+def test_only_the_password_of_the_source_reaches_a_worker_that_reads_it():
+    url = "postgresql://reader:${SCADA_PASSWORD}@historian.example/scada"
+    environment = {"PATH": "/bin", "SCADA_PASSWORD": "a", "STORE_PASSWORD": "b", "STORE": "mysql://u:c@db.example/x"}
+    assert set(without_secrets(environment)) == {"PATH"}
+    assert set(without_secrets(environment, but_for=url)) == {"PATH", "SCADA_PASSWORD"}
+    assert not any(map(holds_secret, [url, "sqlite:///scada.db", "mysql://db.example/x?password=${P}&charset=utf8"]))
+    written = ["://u:p@db.example/x", "://u:a${B}@db.example", "://db.example?token=t", ":///?odbc_connect=PWD%3Dp"]
+    assert all(holds_secret(f"mssql{rest}") for rest in written)
 
 
 @pytest.mark.parametrize(
