@@ -89,6 +89,14 @@ def test_undo_and_redo_pass_through_every_state(drawn):
     assert "nothing to redo" in drawn.refusal(drawn.post, "/redo")
 
 
+def test_a_feeder_that_is_reconnected_takes_its_breaker_along(drawn):
+    drawn.edit("connect", terminal="G", to="B 110 kV")
+    at_a, at_b = ({one["name"] for one in drawn.get("/substation", id=key)["symbols"]} for key in "AB")
+    assert (at_a, at_b >= {"G", "G breaker"}) == ({"L", "L breaker 1"}, True)
+    drawn.run("power-flow")
+    assert drawn.get("/object", id="B 110 kV")["ends"][0]["v_pu"] == pytest.approx(1.02)
+
+
 def test_what_cannot_be_built_is_refused_and_leaves_no_trace(drawn):
     line, before = {"name": "X", "r_ohm": 1, "x_ohm": 1}, drawn.get("")["case"]
     for action, values, told in (

@@ -105,7 +105,7 @@ class AddMeasurement(_Edit):
 
 
 class Connect(_Edit):
-    """Moves a terminal to another busbar or node."""
+    """Moves a terminal to another busbar or node. A feeder takes its own switches along."""
 
     action: Literal["connect"]
     terminal: str

@@ -71,15 +71,19 @@ class Joiner:
         _put(terminal, between)
 
     def move(self, terminal: cim.Terminal, node: cim.Node) -> None:
+        """A feeder takes along the switches that are in series with it alone."""
         item, old = terminal.equipment, terminal.node and self._node_of(terminal)
         if item is None or isinstance(item, cim.Connector):
             raise refusal("A busbar stays on its node. Move the feeders instead")
         if old is not None:
             _check_same_level(f"'{name_of(item)}' cannot move", old, node)
-        self._check(
-            item,
-            [node if end is terminal else self._node_of(end) for end in item.terminals if end is terminal or end.node],
-        )
+        ends = [end for end in item.terminals if end is terminal or end.node]
+        self._check(item, [node if end is terminal else self._node_of(end) for end in ends])
+        while old is not None and not isinstance(item, cim.Switch) and (beyond := _beyond_switch(terminal, old)):
+            if old is node:
+                raise refusal(f"That wire is part of the bay of '{name_of(item)}'. Choose a busbar")
+            old.container = beyond.equipment.container = node.container  # type: ignore[union-attr]
+            terminal, old = beyond, beyond.node and self._node_of(beyond)
         _put(terminal, node)
         if len(item.terminals) == 1:
             item.container = node.container
@@ -104,6 +108,14 @@ def _check_same_level(what: str, first: cim.Node, second: cim.Node) -> None:
     a, b = ((base and base.nominal_kv) or 0.0 for base in map(_base_voltage, (first, second)))
     if a and b and max(a, b) > _SAME_LEVEL * min(a, b):
         raise refusal(f"{what} from {a:g} kV to {b:g} kV. Only a transformer joins two voltages")
+
+
+def _beyond_switch(terminal: cim.Terminal, node: cim.Node) -> cim.Terminal | None:
+    """If a switch is all else that is on the node, its other terminal."""
+    others = [end for end in node.terminals if end is not terminal]
+    if len(others) != 1 or not isinstance(switch := others[0].equipment, cim.Switch):
+        return None
+    return next((end for end in switch.terminals if end is not others[0]), None)
 
 
 def _put(terminal: cim.Terminal, node: cim.Node) -> None:

@@ -15,7 +15,12 @@ async function admitted() {
     } catch (error) {
       if (error.code !== "no-token") throw error;
       const submit = ({ token }) => get("console", void setToken(token));
-      await ask({ title: "This console needs its token", fields: [{ name: "token", type: "password", required: true }], cancel: null, submit });
+      await ask({
+        title: "This console needs its token",
+        fields: [{ name: "token", type: "password", required: true }],
+        cancel: null,
+        submit,
+      });
     }
   }
 }
@@ -33,7 +38,8 @@ async function follow(session, place) {
 
 /** What is shown fades if the server fails or falls silent, so that it is not taken for the present. */
 async function poll(session) {
-  const complain = (message) => session.changed(Object.assign(session, { problem: `${message} What is shown may be out of date.` }));
+  const complain = (message) =>
+    session.changed(Object.assign(session, { problem: `${message} What is shown may be out of date.` }));
   const silence = setTimeout(complain, SILENCE_MS, "The server is slow to answer.");
   await follow(session, {}).catch((error) => complain(error.message));
   clearTimeout(silence);
@@ -44,7 +50,9 @@ try {
   const session = new Session();
   connectPage(session, await admitted());
   await follow(session, placeInAddress());
-  addEventListener("popstate", () => follow(session, { ...NOWHERE, ...placeInAddress() }).catch((error) => notify(error.message, true)));
+  addEventListener("popstate", () =>
+    follow(session, { ...NOWHERE, ...placeInAddress() }).catch((error) => notify(error.message, true)),
+  );
   setTimeout(poll, POLL_MS, session);
 } catch (error) {
   notify(error.message, true);

@@ -16,7 +16,12 @@ function redraw(selected) {
   const { geometry, state } = report;
   const colouring = byId("colouring").value;
   overview.show(geometry, state, { colouring, selected });
-  showLegend(byId("legend"), colouring, [...geometry.substations.nominal_kv, ...geometry.links.nominal_kv], OVERVIEW_NOTE);
+  showLegend(
+    byId("legend"),
+    colouring,
+    [...geometry.substations.nominal_kv, ...geometry.links.nominal_kv],
+    OVERVIEW_NOTE,
+  );
 }
 
 function pointAt({ substation, id }) {

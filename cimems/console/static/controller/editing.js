@@ -7,12 +7,21 @@ import { notify } from "../view/frame.js";
 import { acting } from "./acting.js";
 import { SWITCH_FIELDS, TOOLS } from "./tools.js";
 
-const KINDS = [["p", "Active power (MW)"], ["q", "Reactive power (Mvar)"], ["v", "Voltage (kV)"], ["i", "Current (A)"]];
+const KINDS = [
+  ["p", "Active power (MW)"],
+  ["q", "Reactive power (Mvar)"],
+  ["v", "Voltage (kV)"],
+  ["i", "Current (A)"],
+];
 
 export function editing(session, facts) {
   const counts = {};
   const nameField = (value) => ({ name: "name", type: "str", value, required: true });
-  const endField = ({ ends }) => ({ name: "at", label: "At", choices: ends.map((end, place) => [end.terminal, `end ${place + 1}: ${end.substation}, ${end.nominal_kv} kV`]) });
+  const endField = ({ ends }) => ({
+    name: "at",
+    label: "At",
+    choices: ends.map((end, place) => [end.terminal, `end ${place + 1}: ${end.substation}, ${end.nominal_kv} kV`]),
+  });
 
   async function apply(edit, place = () => ({})) {
     try {
@@ -33,15 +42,30 @@ export function editing(session, facts) {
   /** Each pick is the busbars that a click may have meant. */
   async function finish(name, picks, fixedValues = {}) {
     const { title, fields } = TOOLS[name];
-    const ends = picks.map((choices, end) => ({ name: `end${end}`, label: picks.length > 1 ? `End ${end + 1}` : "Busbar", choices, value: choices[Math.min(end && choices[0][0] === picks[0][0][0] ? 1 : 0, choices.length - 1)][0] }));
+    const ends = picks.map((choices, end) => ({
+      name: `end${end}`,
+      label: picks.length > 1 ? `End ${end + 1}` : "Busbar",
+      choices,
+      value: choices[Math.min(end && choices[0][0] === picks[0][0][0] ? 1 : 0, choices.length - 1)][0],
+    }));
     setTool(null);
     const submit = (values) => {
       const at = ends.map((end) => values[end.name]);
       const given = Object.fromEntries(Object.entries(values).filter(([key]) => !/^end\d$/.test(key)));
-      return apply({ action: `add_${name}`, ...given, ...fixedValues, ...(at.length && { at }) }, (selected) => ({ selected }));
+      return apply({ action: `add_${name}`, ...given, ...fixedValues, ...(at.length && { at }) }, (selected) => ({
+        selected,
+      }));
     };
     const suggested = `${title} ${(counts[name] ?? 0) + 1}`;
-    if (await ask({ title: `New ${title.toLowerCase()}`, fields: [nameField(suggested), ...ends, ...fields], verb: "Add", submit })) counts[name] = (counts[name] ?? 0) + 1;
+    if (
+      await ask({
+        title: `New ${title.toLowerCase()}`,
+        fields: [nameField(suggested), ...ends, ...fields],
+        verb: "Add",
+        submit,
+      })
+    )
+      counts[name] = (counts[name] ?? 0) + 1;
   }
 
   async function addPick(choices) {
@@ -50,7 +74,9 @@ export function editing(session, facts) {
     if (terminal) {
       setTool(null);
       const submit = ({ to }) => apply({ action: "connect", terminal, to });
-      return choices.length === 1 ? submit({ to: choices[0][0] }) : void ask({ title: "Connect to", fields: [{ name: "to", label: "Busbar", choices }], submit });
+      return choices.length === 1
+        ? submit({ to: choices[0][0] })
+        : void ask({ title: "Connect to", fields: [{ name: "to", label: "Busbar", choices }], submit });
     }
     if (picks.length + 1 < TOOLS[name].ends) return setTool({ name, picks: [...picks, choices] });
     return void finish(name, [...picks, choices]);
@@ -58,7 +84,8 @@ export function editing(session, facts) {
 
   async function pickInOverview(item, x, y) {
     const { name } = session.tool;
-    if (name === "substation") return item?.isSite ? null : void finish(name, [], { x: Math.round(x), y: Math.round(y) });
+    if (name === "substation")
+      return item?.isSite ? null : void finish(name, [], { x: Math.round(x), y: Math.round(y) });
     if (!item?.isSite) return null;
     if (name === "busbar") return void finish(name, [], { substation: item.id });
     const { busbars } = await session.get("substation", { id: item.id });
@@ -88,8 +115,16 @@ export function editing(session, facts) {
   const save = () =>
     ask({
       title: "Save as a new version",
-      content: facts.job_model && html("p", {}, `The job runs on the newest version of “${facts.job_model}”. Saving under that name changes the live model.`),
-      fields: [nameField(session.shown.summary.name + (session.shown.summary.name === facts.job_model ? " draft" : ""))],
+      content:
+        facts.job_model &&
+        html(
+          "p",
+          {},
+          `The job runs on the newest version of “${facts.job_model}”. Saving under that name changes the live model.`,
+        ),
+      fields: [
+        nameField(session.shown.summary.name + (session.shown.summary.name === facts.job_model ? " draft" : "")),
+      ],
       verb: "Save",
       submit: async (values) => {
         const { name, version } = await send("POST", `${session.path}/versions`, values);
@@ -99,7 +134,8 @@ export function editing(session, facts) {
     });
 
   const step = (name) => acting(() => send("POST", `${session.path}/${name}`).then(() => session.go()));
-  const pickTerminal = ({ at }) => setTool({ name: "reconnect", picks: [], terminal: at, hint: "Click the busbar to connect it to." });
+  const pickTerminal = ({ at }) =>
+    setTool({ name: "reconnect", picks: [], terminal: at, hint: "Click the busbar to connect it to." });
   return {
     chooseTool: acting(chooseTool),
     dropTool: () => setTool(null),
@@ -109,7 +145,10 @@ export function editing(session, facts) {
     arrange: acting((ids) => apply({ action: "arrange", ids })),
     set: acting((id, values) => Object.keys(values).length && apply({ action: "set", id, values })),
     remove: acting((id) => apply({ action: "delete", id })),
-    reconnect: (details) => (details.ends.length === 1 ? pickTerminal({ at: details.ends[0].terminal }) : ask({ title: `Reconnect ${details.name}`, fields: [endField(details)], verb: "Next", submit: pickTerminal })),
+    reconnect: (details) =>
+      details.ends.length === 1
+        ? pickTerminal({ at: details.ends[0].terminal })
+        : ask({ title: `Reconnect ${details.name}`, fields: [endField(details)], verb: "Next", submit: pickTerminal }),
     insertSwitch: (details) =>
       ask({
         title: `Insert a switch at ${details.name}`,
@@ -120,7 +159,12 @@ export function editing(session, facts) {
     addMeasurement: (details) =>
       ask({
         title: `New measurement at ${details.name}`,
-        fields: [nameField(`${details.name} meter`), endField(details), { name: "kind", choices: details.closed == null ? [KINDS[2]] : KINDS }, { name: "value", type: "float", required: true }],
+        fields: [
+          nameField(`${details.name} meter`),
+          endField(details),
+          { name: "kind", choices: details.closed == null ? [KINDS[2]] : KINDS },
+          { name: "value", type: "float", required: true },
+        ],
         verb: "Add",
         submit: (values) => apply({ action: "add_measurement", ...values }),
       }),

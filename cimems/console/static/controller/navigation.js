@@ -10,11 +10,17 @@ export const NOWHERE = { run: null, substation: null, selected: null, reading: n
 
 export function placeInAddress() {
   const given = new URLSearchParams(location.hash.slice(1));
-  return { ...Object.fromEntries(IN_ADDRESS.map((name) => [name, given.get(name)])), workspace: given.get("workspace") ?? "main", home: given.get("home") ?? "main" };
+  return {
+    ...Object.fromEntries(IN_ADDRESS.map((name) => [name, given.get(name)])),
+    workspace: given.get("workspace") ?? "main",
+    home: given.get("home") ?? "main",
+  };
 }
 
 export function keepAddress({ place }) {
-  const hash = new URLSearchParams(IN_ADDRESS.filter((name) => place[name] && place[name] !== "main").map((name) => [name, place[name]])).toString();
+  const hash = new URLSearchParams(
+    IN_ADDRESS.filter((name) => place[name] && place[name] !== "main").map((name) => [name, place[name]]),
+  ).toString();
   if (hash !== location.hash.slice(1)) history.pushState(null, "", `#${hash}`);
 }
 
@@ -22,7 +28,11 @@ export function navigation(session) {
   /** False if the user would rather keep a draft's edits. */
   async function mayLeave() {
     if (!session.shown.summary.unsaved) return true;
-    const content = html("p", {}, "This draft has edits that are neither saved nor downloaded. It stays under Open… until the server stops.");
+    const content = html(
+      "p",
+      {},
+      "This draft has edits that are neither saved nor downloaded. It stays under Open… until the server stops.",
+    );
     return ask({ title: "Leave the draft?", content, verb: "Leave" });
   }
 
@@ -32,19 +42,28 @@ export function navigation(session) {
     session.tool = null;
     if (mode === "view") {
       const { path, mode: left } = session;
-      await session.go({ workspace: place.home, run: null, layout: null }).catch(() => session.go({ ...NOWHERE, workspace: "main", home: "main" }));
+      await session
+        .go({ workspace: place.home, run: null, layout: null })
+        .catch(() => session.go({ ...NOWHERE, workspace: "main", home: "main" }));
       if (left === "study") await send("DELETE", path);
       return;
     }
     const source = mode === "edit" && session.mode === "study" ? place.home : place.workspace;
-    const opened = await send("POST", "workspaces", { kind: mode, source, run: shown.summary.run, layout: source === place.workspace ? place.layout : null });
+    const opened = await send("POST", "workspaces", {
+      kind: mode,
+      source,
+      run: shown.summary.run,
+      layout: source === place.workspace ? place.layout : null,
+    });
     const home = session.mode === "edit" ? place.workspace : place.home;
     await session.go({ workspace: opened.id, home, run: null, layout: mode === "study" ? place.layout : null });
   }
 
   return {
     enter: acting(enter),
-    visit: acting(({ substation, id = null, reading = null, run }) => session.go(run ? { run } : { substation, selected: id === substation ? null : id, reading })),
+    visit: acting(({ substation, id = null, reading = null, run }) =>
+      session.go(run ? { run } : { substation, selected: id === substation ? null : id, reading }),
+    ),
     select: acting((selected, reading = null) => session.go({ selected, reading })),
     toOverview: acting(() => session.go({ substation: null, selected: null })),
   };

@@ -20,7 +20,17 @@ import { opening } from "./opening.js";
 import { studying } from "./studying.js";
 import { TOOLS, hintOf } from "./tools.js";
 
-const RUN_COLUMNS = ["id", "time", "status", "objective", "chi2_threshold", "iterations", "loss_mw", "seconds", "error"];
+const RUN_COLUMNS = [
+  "id",
+  "time",
+  "status",
+  "objective",
+  "chi2_threshold",
+  "iterations",
+  "loss_mw",
+  "seconds",
+  "error",
+];
 const HISTORY_RUNS = 300;
 
 export function connectPage(session, facts) {
@@ -39,7 +49,12 @@ export function connectPage(session, facts) {
   const told = (error) => void (error.code === "no-connection" || notify(error.message, true));
   const tables = new Tables(byId("tables"), (query) => rowsOf(query).catch(told), go.visit);
   const overview = new Overview(byId("overview"), byId("tooltip"), {
-    click: (item, x, y) => (session.tool ? edit.pickInOverview(item, x, y) : item?.isSite ? go.visit({ substation: item.id }) : go.select(item?.id ?? null)),
+    click: (item, x, y) =>
+      session.tool
+        ? edit.pickInOverview(item, x, y)
+        : item?.isSite
+          ? go.visit({ substation: item.id })
+          : go.select(item?.id ?? null),
     canMove,
     move: edit.move,
   });
@@ -55,14 +70,25 @@ export function connectPage(session, facts) {
   showSearch(byId("search"), (text) => session.get("search", { text }).catch(told), go.visit);
   showZoomButtons(byId("zoom"), () => (session.shown.diagram ? oneLine : overview));
   opening(session, facts);
-  byId("colouring").addEventListener("change", ({ target }) => session.changed(Object.assign(session, { colouring: target.value })));
-  byId("layout").addEventListener("change", acting(({ target }) => session.go({ layout: target.value })));
+  byId("colouring").addEventListener("change", ({ target }) =>
+    session.changed(Object.assign(session, { colouring: target.value })),
+  );
+  byId("layout").addEventListener(
+    "change",
+    acting(({ target }) => session.go({ layout: target.value })),
+  );
   addEventListener("keydown", (event) => onKey(event, session, go, edit));
 
   let last = {};
 
   function drawDiagrams({ geometry, state, diagram, summary }, { place, mode }) {
-    const colourings = ["level", "voltage", "loading", "observability", ...(mode === "study" && !diagram ? ["change"] : [])];
+    const colourings = [
+      "level",
+      "voltage",
+      "loading",
+      "observability",
+      ...(mode === "study" && !diagram ? ["change"] : []),
+    ];
     const colouring = colourings.includes(session.colouring) ? session.colouring : "level";
     offerColourings(byId("colouring"), colourings, colouring);
     putIfChanged(byId("layout"), geometry.layouts, () => geometry.layouts.map((name) => html("option", {}, name)));
@@ -74,7 +100,9 @@ export function connectPage(session, facts) {
     overview.show(geometry, state, { colouring, selected: place.selected ?? last.visited }, isSameGrid);
     if (!diagram && last.diagram) overview.centreOn(last.diagram.id);
     oneLine.show(diagram, { colouring, selected: place.selected, changed: Object.keys(summary.changed_names) });
-    const voltages = diagram ? diagram.busbars.map((bar) => bar.nominal_kv) : [...geometry.substations.nominal_kv, ...geometry.links.nominal_kv];
+    const voltages = diagram
+      ? diagram.busbars.map((bar) => bar.nominal_kv)
+      : [...geometry.substations.nominal_kv, ...geometry.links.nominal_kv];
     showLegend(byId("legend"), colouring, voltages, diagram ? oneLineNote(diagram) : OVERVIEW_NOTE);
   }
 
@@ -91,22 +119,40 @@ export function connectPage(session, facts) {
     showTrail(diagram, go.toOverview, go.select);
     showStatus(byId("status"), summary, session.serverNow, problems);
     showAlarms(byId("alarms"), shown.alarms, go.visit);
-    const ifEmpty = mode === "edit" ? "Choose Substation above, and click here." : "Drop a model and a scan here, or choose Open…";
-    if (tool !== last.tool || geometry !== last.geometry) showHint(tool ? hintOf(tool) : geometry.substations.id.length ? null : ifEmpty);
+    const ifEmpty =
+      mode === "edit" ? "Choose Substation above, and click here." : "Drop a model and a scan here, or choose Open…";
+    if (tool !== last.tool || geometry !== last.geometry)
+      showHint(tool ? hintOf(tool) : geometry.substations.id.length ? null : ifEmpty);
     details.show(shown, mode, place.reading);
     studyPanel.show(summary, mode);
-    if (["geometry", "state", "diagram"].some((name) => shown[name] !== last[name]) || place.selected !== last.selected || session.colouring !== last.colouring || mode !== last.mode) drawDiagrams(shown, session);
-    if (summary.case !== last.summary?.case || summary.id !== last.summary.id) tables.show([...summary.tables, ...(summary.kind === "live" ? ["history"] : [])]);
+    if (
+      ["geometry", "state", "diagram"].some((name) => shown[name] !== last[name]) ||
+      place.selected !== last.selected ||
+      session.colouring !== last.colouring ||
+      mode !== last.mode
+    )
+      drawDiagrams(shown, session);
+    if (summary.case !== last.summary?.case || summary.id !== last.summary.id)
+      tables.show([...summary.tables, ...(summary.kind === "live" ? ["history"] : [])]);
     keepAddress(session);
-    last = { ...shown, tool, mode, selected: place.selected, colouring: session.colouring, visited: diagram?.id ?? last.visited };
+    last = {
+      ...shown,
+      tool,
+      mode,
+      selected: place.selected,
+      colouring: session.colouring,
+      visited: diagram?.id ?? last.visited,
+    };
   });
 }
 
 function onKey(event, session, go, edit) {
   if (event.target.closest("input, select, dialog") || !session.shown) return;
   const key = event.key.toLowerCase();
-  if (key === "escape") (session.tool ? edit.dropTool : session.place.selected ? () => go.select(null) : go.toOverview)();
+  if (key === "escape")
+    (session.tool ? edit.dropTool : session.place.selected ? () => go.select(null) : go.toOverview)();
   if (session.mode !== "edit") return;
   if (key === "delete" && session.place.selected) edit.remove(session.place.selected);
-  if ((event.ctrlKey || event.metaKey) && (key === "z" || key === "y")) (key === "y" || event.shiftKey ? edit.redo : edit.undo)();
+  if ((event.ctrlKey || event.metaKey) && (key === "z" || key === "y"))
+    (key === "y" || event.shiftKey ? edit.redo : edit.undo)();
 }

@@ -16,7 +16,9 @@ export function studying(session, openTable) {
   }
 
   return {
-    setClosed: acting((id, closed) => change("closed", id, Object.hasOwn(session.shown.summary.changes.closed, id) ? undefined : closed)),
+    setClosed: acting((id, closed) =>
+      change("closed", id, Object.hasOwn(session.shown.summary.changes.closed, id) ? undefined : closed),
+    ),
     setStep: acting((id, step) => change("steps", id, step)),
     setReading: acting((id, value) => change("readings", id, value)),
     revert: acting((group, id) => change(group, id, undefined)),

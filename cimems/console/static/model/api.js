@@ -19,7 +19,9 @@ async function request(method, path, query = {}, body = undefined) {
     throw new Refusal({ code: "no-connection", message: "The console's server does not answer." });
   });
   if (response.ok) return response;
-  const answer = await response.json().catch(() => ({ error: { code: "no-connection", message: `The server answered ${response.status}.` } }));
+  const answer = await response
+    .json()
+    .catch(() => ({ error: { code: "no-connection", message: `The server answered ${response.status}.` } }));
   throw new Refusal(answer.error);
 }
 

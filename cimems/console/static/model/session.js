@@ -53,10 +53,13 @@ export class Session extends EventTarget {
     const isSameCase = summary.case === old.summary.case;
     const part = (name, query) => get(`${path}/${name}`, { run: summary.run, ...query });
     // An edit, an undo or another model may have taken it away.
-    const ifThere = (name, id) => part(name, { id }).catch((error) => (error.code === "unknown-id" ? null : Promise.reject(error)));
+    const ifThere = (name, id) =>
+      part(name, { id }).catch((error) => (error.code === "unknown-id" ? null : Promise.reject(error)));
     const kept = (document, id) => isSameCase && document?.id === id && document;
     const [geometry, state, alarms, diagram, details] = await Promise.all([
-      summary.model === old.summary.model && place.layout === this.place.layout ? old.geometry : part("overview", { layout: place.layout }),
+      summary.model === old.summary.model && place.layout === this.place.layout
+        ? old.geometry
+        : part("overview", { layout: place.layout }),
       isSameCase ? old.state : part("overview-state"),
       isSameCase ? old.alarms : part("alarms"),
       place.substation && (kept(old.diagram, place.substation) || ifThere("substation", place.substation)),
@@ -72,11 +75,23 @@ export class Session extends EventTarget {
 
   async #trend(part, place, details, old) {
     const analog = details.readings.filter((reading) => reading.kind !== "status");
-    const reading = details.readings.find(({ id }) => id === place.reading) ?? analog.find(({ status }) => status === "rejected") ?? analog[0];
-    const query = reading ? { id: reading.id } : details.ends.length === 1 && { table: "buses", id: details.ends[0].node };
+    const reading =
+      details.readings.find(({ id }) => id === place.reading) ??
+      analog.find(({ status }) => status === "rejected") ??
+      analog[0];
+    const query = reading
+      ? { id: reading.id }
+      : details.ends.length === 1 && { table: "buses", id: details.ends[0].node };
     if (!query) return null;
     if (old?.id === query.id && old.run === place.run && Date.now() - old.at < TREND_EVERY_MS) return old;
     const { trend: rows } = await part("trend", query).catch(() => ({ trend: [] }));
-    return { id: query.id, run: place.run, at: Date.now(), rows, isReading: Boolean(reading), unit: reading ? reading.unit : "pu" };
+    return {
+      id: query.id,
+      run: place.run,
+      at: Date.now(),
+      rows,
+      isReading: Boolean(reading),
+      unit: reading ? reading.unit : "pu",
+    };
   }
 }

@@ -8,9 +8,15 @@ export function showAlarms(element, { alarms, counts }, visit) {
       "div",
       { class: "row" },
       html("h2", { class: "grow" }, "Alarms"),
-      Object.entries(counts).map(([kind, count]) => count > 0 && [markIcon(kind), html("span", { title: MARKS[kind].title }, count)]),
+      Object.entries(counts).map(
+        ([kind, count]) => count > 0 && [markIcon(kind), html("span", { title: MARKS[kind].title }, count)],
+      ),
     ),
-    html("ul", {}, alarms.map((alarm) => html("li", {}, alarmButton(alarm, visit)))),
+    html(
+      "ul",
+      {},
+      alarms.map((alarm) => html("li", {}, alarmButton(alarm, visit))),
+    ),
     total === 0 && html("span", { class: "dim" }, "None."),
     total > alarms.length && html("span", { class: "dim" }, `${total - alarms.length} more are in the tables.`),
   ]);
@@ -19,5 +25,9 @@ export function showAlarms(element, { alarms, counts }, visit) {
 function alarmButton({ kind, severity, place, message, link }, visit) {
   const colour = kind === "finding" ? { error: ALARM, warning: "#b45f00" }[severity] : undefined;
   const text = html("span", { class: "grow" }, place && html("b", {}, place), message);
-  return button([markIcon(kind, colour), text], () => visit(link), { class: `alarm ${kind}`, title: message, disabled: !link.substation });
+  return button([markIcon(kind, colour), text], () => visit(link), {
+    class: `alarm ${kind}`,
+    title: message,
+    disabled: !link.substation,
+  });
 }

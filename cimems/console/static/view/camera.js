@@ -9,11 +9,18 @@ export class Camera {
   /** `grab` may return {move, drop} to drag something instead of panning. */
   constructor(element, { changed, click, grab = () => null }) {
     Object.assign(this, { element, changed, x: 0, y: 0, scale: 1, isFitted: true });
-    element.addEventListener("wheel", (event) => {
-      event.preventDefault();
-      this.zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.0018)), ...this.pointer(event));
-    }, { passive: false });
-    element.addEventListener("pointerdown", (event) => event.button === 0 && event.isPrimary && this.#follow(event, click, grab(event)));
+    element.addEventListener(
+      "wheel",
+      (event) => {
+        event.preventDefault();
+        this.zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.0018)), ...this.pointer(event));
+      },
+      { passive: false },
+    );
+    element.addEventListener(
+      "pointerdown",
+      (event) => event.button === 0 && event.isPrimary && this.#follow(event, click, grab(event)),
+    );
     element.addEventListener("keydown", (event) => {
       if (KEY_PANS[event.key]) this.pan(...KEY_PANS[event.key]);
       else if (["+", "=", "-"].includes(event.key)) this.zoom(event.key === "-" ? 0.8 : 1.25);
@@ -51,7 +58,10 @@ export class Camera {
   }
 
   fit({ x, y, width, height }, [marginX, marginY], largest, lowerPx = 0) {
-    const scale = Math.max(Math.min((this.size[0] - 2 * marginX) / width, (this.size[1] - 2 * marginY) / height, largest), 1e-3);
+    const scale = Math.max(
+      Math.min((this.size[0] - 2 * marginX) / width, (this.size[1] - 2 * marginY) / height, largest),
+      1e-3,
+    );
     this.centre(x + width / 2, y + height / 2 - lowerPx / scale, scale);
     this.isFitted = true;
   }
@@ -60,18 +70,27 @@ export class Camera {
     const listening = new AbortController();
     const options = { signal: listening.signal };
     let last = down;
-    addEventListener("pointermove", (event) => {
-      if (last === down && Math.hypot(event.clientX - down.clientX, event.clientY - down.clientY) < CLICK_SLACK_PX) return;
-      if (dragged) dragged.move(...this.world(event));
-      else this.pan(event.clientX - last.clientX, event.clientY - last.clientY);
-      last = event;
-    }, options);
+    addEventListener(
+      "pointermove",
+      (event) => {
+        if (last === down && Math.hypot(event.clientX - down.clientX, event.clientY - down.clientY) < CLICK_SLACK_PX)
+          return;
+        if (dragged) dragged.move(...this.world(event));
+        else this.pan(event.clientX - last.clientX, event.clientY - last.clientY);
+        last = event;
+      },
+      options,
+    );
     addEventListener("pointercancel", () => listening.abort(), options);
-    addEventListener("pointerup", (event) => {
-      listening.abort();
-      if (last === down) click(down);
-      else dragged?.drop(...this.world(event));
-    }, options);
+    addEventListener(
+      "pointerup",
+      (event) => {
+        listening.abort();
+        if (last === down) click(down);
+        else dragged?.drop(...this.world(event));
+      },
+      options,
+    );
   }
 }
 

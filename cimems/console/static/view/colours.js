@@ -6,29 +6,58 @@ export const DEAD = "#98a1ab";
 export const UNKNOWN = "#7c8794";
 export const ALARM = "#c81e1e";
 
-const LEVEL_COLOURS = [[340, "#6a3fb5"], [250, "#a2338f"], [180, "#0a7d55"], [100, "#1f63c6"], [80, "#5b7a1a"], [50, "#0b8ca0"], [25, "#8a5a2b"], [14, "#b0568f"], [0, "#2f4858"]];
+const LEVEL_COLOURS = [
+  [340, "#6a3fb5"],
+  [250, "#a2338f"],
+  [180, "#0a7d55"],
+  [100, "#1f63c6"],
+  [80, "#5b7a1a"],
+  [50, "#0b8ca0"],
+  [25, "#8a5a2b"],
+  [14, "#b0568f"],
+  [0, "#2f4858"],
+];
 
 export const COLOURINGS = {
   level: { title: "Voltage level", of: (item) => item.nominal_kv, scale: LEVEL_COLOURS },
   voltage: {
     title: "Voltage deviation",
     of: (item) => item.v_pu,
-    scale: [[1.1, ALARM, "over +10%"], [1.05, "#e08a00", "+5 to +10%"], [0.95, "#3f7f66", "within 5%"], [0.9, "#3d9be9", "−5 to −10%"], [-Infinity, "#2a2fc4", "under −10%"]],
+    scale: [
+      [1.1, ALARM, "over +10%"],
+      [1.05, "#e08a00", "+5 to +10%"],
+      [0.95, "#3f7f66", "within 5%"],
+      [0.9, "#3d9be9", "−5 to −10%"],
+      [-Infinity, "#2a2fc4", "under −10%"],
+    ],
   },
   loading: {
     title: "Loading",
     of: (item) => item.loading_percent,
-    scale: [[100, ALARM, "over 100%"], [80, "#e08a00", "80 to 100%"], [50, "#1f63c6", "50 to 80%"], [0, "#6fae94", "under 50%"]],
+    scale: [
+      [100, ALARM, "over 100%"],
+      [80, "#e08a00", "80 to 100%"],
+      [50, "#1f63c6", "50 to 80%"],
+      [0, "#6fae94", "under 50%"],
+    ],
   },
   observability: {
     title: "Observability",
     of: (item) => (item.condition === "unobservable" ? 1 : item.v_pu == null ? null : 0),
-    scale: [[1, "#e08a00", "unobservable"], [0, "#3f7f66", "observable"]],
+    scale: [
+      [1, "#e08a00", "unobservable"],
+      [0, "#3f7f66", "observable"],
+    ],
   },
   change: {
     title: "Change in flow",
     of: (item) => item.change_percent,
-    scale: [[25, "#a2338f", "up by over 25%"], [5, "#e08a00", "up"], [-5, "#aab4be", "within 5%"], [-Infinity, "#1f63c6", "down"]],
+    scale: [
+      [25, "#a2338f", "up by over 25%"],
+      [5, "#e08a00", "up"],
+      [-5, "#aab4be", "within 5%"],
+      [-Infinity, "#1f63c6", "down"],
+    ],
   },
 };
 
@@ -42,9 +71,21 @@ export function colourOf(colouring, item) {
 export const MARKS = {
   violation: { title: "Limit violated", colour: ALARM, sign: "!", path: "M0-9.5L9 7H-9Z", drop: 5.5 },
   rejected: { title: "Reading rejected", colour: ALARM, sign: "×", path: "M0-9L9 0L0 9L-9 0Z", drop: 3.5 },
-  switch: { title: "Suspect position", colour: "#b45f00", sign: "S", path: "M-4-7.5H4L8.5 0L4 7.5H-4L-8.5 0Z", drop: 3.5 },
+  switch: {
+    title: "Suspect position",
+    colour: "#b45f00",
+    sign: "S",
+    path: "M-4-7.5H4L8.5 0L4 7.5H-4L-8.5 0Z",
+    drop: 3.5,
+  },
   dead: { title: "Dead", colour: "#4d5763", sign: "0", path: "M-7-7H7V7H-7Z", drop: 3.5 },
-  unobservable: { title: "Unobservable", colour: "#b45f00", sign: "?", path: "M-7.5 0a7.5 7.5 0 1 0 15 0a7.5 7.5 0 1 0-15 0", drop: 3.5 },
+  unobservable: {
+    title: "Unobservable",
+    colour: "#b45f00",
+    sign: "?",
+    path: "M-7.5 0a7.5 7.5 0 1 0 15 0a7.5 7.5 0 1 0-15 0",
+    drop: 3.5,
+  },
   finding: { title: "Finding", colour: "#5d6977", sign: "i", path: "M-7-7H7V4H0L-4 8V4H-7Z", drop: 2.5 },
 };
 
@@ -54,4 +95,8 @@ export function markShape(kind, colour = MARKS[kind].colour) {
 }
 
 export const markIcon = (kind, colour) =>
-  svg("svg", { class: "mark", viewBox: "-9 -9 18 18", role: "img", "aria-label": MARKS[kind].title }, markShape(kind, colour));
+  svg(
+    "svg",
+    { class: "mark", viewBox: "-9 -9 18 18", role: "img", "aria-label": MARKS[kind].title },
+    markShape(kind, colour),
+  );

@@ -27,8 +27,19 @@ export class DetailsPanel {
       [[id, mode, closed, steps, terminals], () => this.#actions(details, mode)],
       [ends, () => valueTable(ends)],
       [trend?.at, () => trend && trendChart(trend)],
-      [[readings, mode, reading, trend?.id, summary.changes], () => mode !== "edit" && readings.map((one) => this.#reading(one, details, mode, one.id === (trend?.id ?? reading), summary))],
-      [[parts, mode], () => parts.filter(({ type }) => mode === "edit" || !/^(Analog|Discrete)/.test(type)).map((part, place) => this.#part(part, mode, place === 0))],
+      [
+        [readings, mode, reading, trend?.id, summary.changes],
+        () =>
+          mode !== "edit" &&
+          readings.map((one) => this.#reading(one, details, mode, one.id === (trend?.id ?? reading), summary)),
+      ],
+      [
+        [parts, mode],
+        () =>
+          parts
+            .filter(({ type }) => mode === "edit" || !/^(Analog|Discrete)/.test(type))
+            .map((part, place) => this.#part(part, mode, place === 0)),
+      ],
     ];
     blocks.forEach(([data, build], place) => {
       putIfChanged(this.blocks[place], data, build);
@@ -39,8 +50,19 @@ export class DetailsPanel {
   #heading({ name, type, closed, is_switch: isSwitch, link }, diagram) {
     const state = isSwitch ? (closed ? "closed" : "open") : closed === false && "disconnected";
     return [
-      html("div", { class: "row" }, html("h2", { class: "grow" }, name), button("×", () => this.on.select(null), { class: "plain", "aria-label": "Close the selection" })),
-      html("div", { class: "row dim" }, type, state && html("span", { class: "badge" }, state), !diagram && link && button("Show in its substation", () => this.on.visit(link), { class: "plain" })),
+      html(
+        "div",
+        { class: "row" },
+        html("h2", { class: "grow" }, name),
+        button("×", () => this.on.select(null), { class: "plain", "aria-label": "Close the selection" }),
+      ),
+      html(
+        "div",
+        { class: "row dim" },
+        type,
+        state && html("span", { class: "badge" }, state),
+        !diagram && link && button("Show in its substation", () => this.on.visit(link), { class: "plain" }),
+      ),
     ];
   }
 
@@ -51,17 +73,29 @@ export class DetailsPanel {
       html(
         "div",
         { class: "row" },
-        html("span", { class: "grow" }, `${device.name}: ${fixed(device.step, device.step % 1 ? 2 : 0)}`, html("span", { class: "dim" }, ` (${fixed(device.low, 0)} to ${fixed(device.high, 0)})`)),
+        html(
+          "span",
+          { class: "grow" },
+          `${device.name}: ${fixed(device.step, device.step % 1 ? 2 : 0)}`,
+          html("span", { class: "dim" }, ` (${fixed(device.low, 0)} to ${fixed(device.high, 0)})`),
+        ),
         mode === "study" && [
-          button("Lower", () => study.setStep(device.id, Math.ceil(device.step) - 1), { disabled: device.step <= (device.low ?? -Infinity) }),
-          button("Raise", () => study.setStep(device.id, Math.floor(device.step) + 1), { disabled: device.step >= (device.high ?? Infinity) }),
+          button("Lower", () => study.setStep(device.id, Math.ceil(device.step) - 1), {
+            disabled: device.step <= (device.low ?? -Infinity),
+          }),
+          button("Raise", () => study.setStep(device.id, Math.floor(device.step) + 1), {
+            disabled: device.step >= (device.high ?? Infinity),
+          }),
         ],
       );
     const verb = isSwitch ? (closed ? "Open" : "Close") : closed ? "Take out of service" : "Put in service";
     const editing = [
       isSwitch && button(verb, () => edit.set(id, { open: closed })),
       details.ends.some((end) => end.terminal) && button("Add measurement…", () => edit.addMeasurement(details)),
-      closed != null && [button("Insert switch…", () => edit.insertSwitch(details)), button("Reconnect…", () => edit.reconnect(details))],
+      closed != null && [
+        button("Insert switch…", () => edit.insertSwitch(details)),
+        button("Reconnect…", () => edit.reconnect(details)),
+      ],
       button("Delete", () => edit.remove(id)),
     ];
     return [
@@ -74,40 +108,116 @@ export class DetailsPanel {
   #reading(reading, details, mode, isCurrent, summary) {
     const { study, select } = this.on;
     const { id, status, unit, normalized_residual: residual } = reading;
-    const shown = (value) => (reading.kind === "status" && value != null ? (value ? "closed" : "open") : reading.kind === "tap" ? fixed(value, 0) : metered(value));
+    const shown = (value) =>
+      reading.kind === "status" && value != null
+        ? value
+          ? "closed"
+          : "open"
+        : reading.kind === "tap"
+          ? fixed(value, 0)
+          : metered(value);
     const isChanged = Object.hasOwn(summary.changes?.readings ?? {}, id);
     return html(
       "div",
       { class: `reading ${isCurrent ? "current" : ""}`, role: "group", "aria-label": id },
-      html("div", { class: "row" }, html("span", { class: "grow" }, html("b", {}, `${titled(reading.kind)} `), html("span", { class: "dim" }, id)), summary.kind === "live" && button("Trend", null, { class: "plain", onpointerdown: () => select(details.id, id), onkeydown: () => select(details.id, id) }), status && html("span", { class: `badge ${status}` }, status)),
-      html("div", {}, `Measured ${shown(reading.value)}${reading.estimate == null ? "" : `, estimated ${shown(reading.estimate)}`} ${unit ?? ""}`, residual != null && html("span", { class: "dim" }, ` (${fixed(residual, 1)} σ)`)),
+      html(
+        "div",
+        { class: "row" },
+        html("span", { class: "grow" }, html("b", {}, `${titled(reading.kind)} `), html("span", { class: "dim" }, id)),
+        summary.kind === "live" &&
+          button("Trend", null, {
+            class: "plain",
+            onpointerdown: () => select(details.id, id),
+            onkeydown: () => select(details.id, id),
+          }),
+        status && html("span", { class: `badge ${status}` }, status),
+      ),
+      html(
+        "div",
+        {},
+        `Measured ${shown(reading.value)}${reading.estimate == null ? "" : `, estimated ${shown(reading.estimate)}`} ${unit ?? ""}`,
+        residual != null && html("span", { class: "dim" }, ` (${fixed(residual, 1)} σ)`),
+      ),
       reading.reason && html("div", { class: "dim" }, `Why: ${reading.reason}`),
       mode === "study" &&
-        html("div", { class: "row" }, button("Override…", () => study.override(reading)), isChanged ? button("Restore", () => study.revert("readings", id)) : button("Disable", () => study.setReading(id, null))),
+        html(
+          "div",
+          { class: "row" },
+          button("Override…", () => study.override(reading)),
+          isChanged
+            ? button("Restore", () => study.revert("readings", id))
+            : button("Disable", () => study.setReading(id, null)),
+        ),
     );
   }
 
   #part({ id, name, type, attributes }, mode, isMain) {
     const title = html("summary", {}, isMain ? "Attributes" : `${type} ${name === id ? "" : name}`);
     if (mode !== "edit") {
-      const rows = [["id", id], ...attributes.filter(({ value }) => value != null).map((one) => [one.name, typeof one.value === "number" ? String(one.value) : cellText("", one.value)])];
-      return html("details", {}, title, html("div", { class: "fields" }, rows.map(([key, text]) => [html("span", { class: "dim" }, titled(key)), html("span", {}, text)])));
+      const rows = [
+        ["id", id],
+        ...attributes
+          .filter(({ value }) => value != null)
+          .map((one) => [one.name, typeof one.value === "number" ? String(one.value) : cellText("", one.value)]),
+      ];
+      return html(
+        "details",
+        {},
+        title,
+        html(
+          "div",
+          { class: "fields" },
+          rows.map(([key, text]) => [html("span", { class: "dim" }, titled(key)), html("span", {}, text)]),
+        ),
+      );
     }
     // A flag that the model leaves open is shown as such: an empty box would read as "no".
-    const unset = { type: "str", choices: [["", "not set"], ["yes", "yes"], ["no", "no"]] };
-    const set = fieldSet(attributes.map((one) => (one.type === "bool" && one.value == null ? { ...one, ...unset } : one)));
-    const typed = ([key, value]) => [key, attributes.find((one) => one.name === key).type === "bool" ? value === true || value === "yes" : value];
+    const unset = {
+      type: "str",
+      choices: [
+        ["", "not set"],
+        ["yes", "yes"],
+        ["no", "no"],
+      ],
+    };
+    const set = fieldSet(
+      attributes.map((one) => (one.type === "bool" && one.value == null ? { ...one, ...unset } : one)),
+    );
+    const typed = ([key, value]) => [
+      key,
+      attributes.find((one) => one.name === key).type === "bool" ? value === true || value === "yes" : value,
+    ];
     const onsubmit = (event) => {
       event.preventDefault();
       this.on.edit.set(id, Object.fromEntries(Object.entries(set.changes()).map(typed)));
     };
-    const actions = html("div", { class: "row" }, html("button", { class: "primary" }, "Apply"), !isMain && DELETABLE_PARTS.test(type) && button("Delete", () => this.on.edit.remove(id)));
+    const actions = html(
+      "div",
+      { class: "row" },
+      html("button", { class: "primary" }, "Apply"),
+      !isMain && DELETABLE_PARTS.test(type) && button("Delete", () => this.on.edit.remove(id)),
+    );
     return html("details", { open: isMain }, title, html("form", { onsubmit }, set.element, actions));
   }
 }
 
 function valueTable(ends) {
   const names = END_VALUES.filter((name) => ends.some((end) => end[name] != null));
-  const row = (label, text) => html("tr", {}, html("th", {}, label), ends.map((end) => html("td", { class: "number", title: text(end) }, text(end))));
-  return ends.length > 0 && html("table", {}, row("At", (end) => end.substation), row("Condition", (end) => end.condition), names.map((name) => row(titled(name), (end) => cellText(name, end[name]))));
+  const row = (label, text) =>
+    html(
+      "tr",
+      {},
+      html("th", {}, label),
+      ends.map((end) => html("td", { class: "number", title: text(end) }, text(end))),
+    );
+  return (
+    ends.length > 0 &&
+    html(
+      "table",
+      {},
+      row("At", (end) => end.substation),
+      row("Condition", (end) => end.condition),
+      names.map((name) => row(titled(name), (end) => cellText(name, end[name]))),
+    )
+  );
 }

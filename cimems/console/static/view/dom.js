@@ -13,7 +13,8 @@ function filled(element, properties, children) {
 export const html = (tag, properties = {}, ...children) => filled(document.createElement(tag), properties, children);
 export const svg = (tag, properties = {}, ...children) =>
   filled(document.createElementNS(SVG_NAMESPACE, tag), properties, children);
-export const button = (text, onclick, properties = {}) => html("button", { type: "button", onclick, ...properties }, text);
+export const button = (text, onclick, properties = {}) =>
+  html("button", { type: "button", onclick, ...properties }, text);
 export const byId = (id) => document.getElementById(id);
 
 export function put(element, ...children) {

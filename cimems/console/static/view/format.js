@@ -1,6 +1,21 @@
 // Numbers, times and names as people read them.
 
-const UNIT_NAMES = { kv: "kV", pu: "pu", mw: "MW", mvar: "Mvar", mva: "MVA", a: "A", ka: "kA", kw: "kW", deg: "°", ohm: "Ω", siemens: "S", microsiemens: "µS", km: "km", percent: "%" };
+const UNIT_NAMES = {
+  kv: "kV",
+  pu: "pu",
+  mw: "MW",
+  mvar: "Mvar",
+  mva: "MVA",
+  a: "A",
+  ka: "kA",
+  kw: "kW",
+  deg: "°",
+  ohm: "Ω",
+  siemens: "S",
+  microsiemens: "µS",
+  km: "km",
+  percent: "%",
+};
 
 export function fixed(value, digits) {
   if (value == null) return "–";
@@ -32,7 +47,10 @@ export function cellText(column, value) {
   if (value == null) return "";
   if (typeof value === "boolean") return value ? "yes" : "no";
   if (Array.isArray(value)) return value.map((inner) => cellText(column, inner)).join(", ");
-  if (typeof value === "object") return Object.entries(value).map(([key, inner]) => `${key} ${cellText(key, inner)}`).join(", ");
+  if (typeof value === "object")
+    return Object.entries(value)
+      .map(([key, inner]) => `${key} ${cellText(key, inner)}`)
+      .join(", ");
   if (column === "time") return clock(value);
   if (typeof value !== "number") return value;
   if (column.endsWith("_pu")) return fixed(value, 4);
@@ -44,7 +62,11 @@ export function cellText(column, value) {
 export const clock = (time) => `${new Date(time).toISOString().slice(0, 19).replace("T", " ")} UTC`;
 
 export function spoken(seconds) {
-  const [name, size] = [["days", 86400], ["h", 3600], ["min", 60]].find((unit) => seconds >= 2 * unit[1]) ?? ["s", 1];
+  const [name, size] = [
+    ["days", 86400],
+    ["h", 3600],
+    ["min", 60],
+  ].find((unit) => seconds >= 2 * unit[1]) ?? ["s", 1];
   return `${Math.max(0, Math.floor(seconds / size))} ${name}`;
 }
 

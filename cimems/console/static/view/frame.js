@@ -19,7 +19,9 @@ export function notify(message, isError = false) {
 export function showModes(mode, homeName, enter) {
   const modes = { view: homeName, study: "Study", edit: "Edit" };
   putIfChanged(byId("modes"), [mode, homeName], () =>
-    Object.entries(modes).map(([name, text]) => button(text, () => enter(name), { "aria-pressed": String(name === mode) })),
+    Object.entries(modes).map(([name, text]) =>
+      button(text, () => enter(name), { "aria-pressed": String(name === mode) }),
+    ),
   );
   document.body.dataset.mode = mode;
 }
@@ -28,11 +30,24 @@ export function showBanner({ summary }, mode, tool, tools, { enter, edit, study 
   const title = (text) => html("b", { class: "title" }, text);
   const spacer = html("span", { class: "grow" });
   const banners = {
-    history: () => [title("PAST RUN"), `Run ${summary.run} of ${clock(summary.time)}. This is not the present state.`, spacer, button("Back to live", () => enter("view"))],
-    study: () => [title("STUDY MODE"), "A copy. Nothing here reaches the grid or the live view. Select a switch, a transformer or a reading to change it.", spacer, button("Reset", study.reset), button("Leave", () => enter("view"))],
+    history: () => [
+      title("PAST RUN"),
+      `Run ${summary.run} of ${clock(summary.time)}. This is not the present state.`,
+      spacer,
+      button("Back to live", () => enter("view")),
+    ],
+    study: () => [
+      title("STUDY MODE"),
+      "A copy. Nothing here reaches the grid or the live view. Select a switch, a transformer or a reading to change it.",
+      spacer,
+      button("Reset", study.reset),
+      button("Leave", () => enter("view")),
+    ],
     edit: () => [
       title("EDITING"),
-      Object.entries(tools).map(([name, { title: text }]) => button(text, () => edit.chooseTool(name), { "aria-pressed": String(name === tool?.name) })),
+      Object.entries(tools).map(([name, { title: text }]) =>
+        button(text, () => edit.chooseTool(name), { "aria-pressed": String(name === tool?.name) }),
+      ),
       spacer,
       button("Undo", edit.undo, { disabled: !summary.can_undo }),
       button("Redo", edit.redo, { disabled: !summary.can_redo }),
@@ -41,12 +56,23 @@ export function showBanner({ summary }, mode, tool, tools, { enter, edit, study 
     ],
   };
   byId("banner").hidden = !banners[mode];
-  putIfChanged(byId("banner"), [mode, tool?.name, summary.can_undo, summary.can_redo, mode === "history" && summary.run], () => banners[mode]?.());
+  putIfChanged(
+    byId("banner"),
+    [mode, tool?.name, summary.can_undo, summary.can_redo, mode === "history" && summary.run],
+    () => banners[mode]?.(),
+  );
 }
 
 export function showTrail(diagram, toOverview, selectSubstation) {
-  putIfChanged(byId("trail"), [diagram?.id, diagram?.name], () =>
-    diagram && [button("‹ Overview", toOverview), html("h2", {}, diagram.name), button("Details", () => selectSubstation(diagram.id), { class: "plain" })],
+  putIfChanged(
+    byId("trail"),
+    [diagram?.id, diagram?.name],
+    () =>
+      diagram && [
+        button("‹ Overview", toOverview),
+        html("h2", {}, diagram.name),
+        button("Details", () => selectSubstation(diagram.id), { class: "plain" }),
+      ],
   );
 }
 

@@ -2,7 +2,11 @@ import { COLOURINGS, DEAD, MARKS, UNKNOWN, colourOf, markIcon } from "./colours.
 import { html, putIfChanged, svg } from "./dom.js";
 
 const sample = (colour, dashes) =>
-  svg("svg", { width: 20, height: 6 }, svg("path", { d: "M0 3H20", stroke: colour, "stroke-width": 3, "stroke-dasharray": dashes }));
+  svg(
+    "svg",
+    { width: 20, height: 6 },
+    svg("path", { d: "M0 3H20", stroke: colour, "stroke-width": 3, "stroke-dasharray": dashes }),
+  );
 
 function levelEntries(voltages) {
   const byColour = new Map();
@@ -17,10 +21,15 @@ function levelEntries(voltages) {
 export function showLegend(element, colouring, nominalKvs, note) {
   const voltages = [...new Set(nominalKvs)].filter((kv) => kv != null).sort((a, b) => b - a);
   putIfChanged(element, [colouring, voltages, note], () => {
-    const entries = colouring === "level" ? levelEntries(voltages) : [...COLOURINGS[colouring].scale.map((step) => step.slice(1)), [UNKNOWN, "no value"]];
+    const entries =
+      colouring === "level"
+        ? levelEntries(voltages)
+        : [...COLOURINGS[colouring].scale.map((step) => step.slice(1)), [UNKNOWN, "no value"]];
     return [
       entries.map(([colour, label]) => html("span", {}, sample(colour), label)),
-      ["violation", "rejected", "switch"].map((kind) => html("span", {}, markIcon(kind), MARKS[kind].title.toLowerCase())),
+      ["violation", "rejected", "switch"].map((kind) =>
+        html("span", {}, markIcon(kind), MARKS[kind].title.toLowerCase()),
+      ),
       html("span", {}, markIcon("dead"), sample(DEAD, "6 4"), "dead"),
       html("span", {}, markIcon("unobservable"), sample(UNKNOWN, "2 3"), "unobservable"),
       html("span", {}, note),

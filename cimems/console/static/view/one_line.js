@@ -23,7 +23,11 @@ export class OneLine {
       else on.select(id ?? null, target.closest("[data-reading]")?.dataset.reading ?? null);
     };
     this.camera = new Camera(element, {
-      changed: () => this.sheet.setAttribute("transform", `translate(${this.camera.x} ${this.camera.y}) scale(${this.camera.scale})`),
+      changed: () =>
+        this.sheet.setAttribute(
+          "transform",
+          `translate(${this.camera.x} ${this.camera.y}) scale(${this.camera.scale})`,
+        ),
       click,
       grab: (event) => (on.canMove() ? this.#dragOf(event, on) : null),
     });
@@ -33,8 +37,10 @@ export class OneLine {
 
   show(diagram, { colouring, selected, changed }) {
     const isOtherPlace = diagram?.id !== this.diagram?.id;
-    if (diagram !== this.diagram || colouring !== this.colouring) put(this.sheet, diagram && diagramParts(diagram, colouring));
-    const hasGrown = diagram?.wires.length !== this.diagram?.wires.length || diagram?.busbars.length !== this.diagram?.busbars.length;
+    if (diagram !== this.diagram || colouring !== this.colouring)
+      put(this.sheet, diagram && diagramParts(diagram, colouring));
+    const hasGrown =
+      diagram?.wires.length !== this.diagram?.wires.length || diagram?.busbars.length !== this.diagram?.busbars.length;
     Object.assign(this, { diagram, colouring });
     for (const item of this.sheet.querySelectorAll("[role=button]")) {
       item.classList.toggle("selected", item.dataset.id === selected);
@@ -53,7 +59,10 @@ export class OneLine {
   #approach(item) {
     if (!item || this.camera.scale > READABLE_SCALE * 0.75) return;
     const box = item.getBoundingClientRect();
-    this.camera.centre(...this.camera.world({ clientX: box.x + Math.min(box.width / 2, 150), clientY: box.y + box.height / 2 }), READABLE_SCALE);
+    this.camera.centre(
+      ...this.camera.world({ clientX: box.x + Math.min(box.width / 2, 150), clientY: box.y + box.height / 2 }),
+      READABLE_SCALE,
+    );
   }
 
   /** A feeder is dragged sideways among the feeders, and a busbar up or down among the busbars. */
@@ -65,8 +74,10 @@ export class OneLine {
     const start = this.camera.world(event);
     const placeOf = (item, to) => (item.id === element.dataset.id ? to[axis] : [item.x, item.y][axis]);
     return {
-      move: (...to) => (element.style.translate = [0, 1].map((each) => `${each === axis ? to[axis] - start[axis] : 0}px`).join(" ")),
-      drop: (...to) => on.arrange([...new Set(items.toSorted((a, b) => placeOf(a, to) - placeOf(b, to)).map((item) => item.id))]),
+      move: (...to) =>
+        (element.style.translate = [0, 1].map((each) => `${each === axis ? to[axis] - start[axis] : 0}px`).join(" ")),
+      drop: (...to) =>
+        on.arrange([...new Set(items.toSorted((a, b) => placeOf(a, to) - placeOf(b, to)).map((item) => item.id))]),
     };
   }
 }

@@ -12,16 +12,25 @@ const shifted = (x, y) => `translate(${x} ${y})`;
 const target = (x, y, width, height) => svg("rect", { class: "target", x, y, width, height });
 const marksAt = (flags, x, y, step = -18) =>
   flags.map((kind, place) =>
-    svg("g", { class: `mark ${kind}`, color: MARKS[kind].colour, transform: shifted(x + place * step, y) }, svg("title", {}, MARKS[kind].title), markShape(kind)),
+    svg(
+      "g",
+      { class: `mark ${kind}`, color: MARKS[kind].colour, transform: shifted(x + place * step, y) },
+      svg("title", {}, MARKS[kind].title),
+      markShape(kind),
+    ),
   );
 
 /** One line for each quantity: its value, and beside it the reading or the value before. */
 function figureLines(figures, x, top) {
-  const ofPower = decimalsFor(figures.filter(({ label }) => /^[PQ]/.test(label)).flatMap((figure) => [figure.value, figure.other]));
+  const ofPower = decimalsFor(
+    figures.filter(({ label }) => /^[PQ]/.test(label)).flatMap((figure) => [figure.value, figure.other]),
+  );
   return figures.map((figure, line) => {
     const size = Math.max(Math.abs(figure.value), Math.abs(figure.other));
-    const decimals = size >= 1000 ? 0 : { V: size < 2 ? 3 : size < 100 ? 2 : 1, I: size < 100 ? 1 : 0 }[figure.label] ?? ofPower;
-    const text = (dx, anchor, kind, content) => svg("text", { x: x + dx, y: top + line * LINE_PX, "text-anchor": anchor, class: kind }, content);
+    const decimals =
+      size >= 1000 ? 0 : ({ V: size < 2 ? 3 : size < 100 ? 2 : 1, I: size < 100 ? 1 : 0 }[figure.label] ?? ofPower);
+    const text = (dx, anchor, kind, content) =>
+      svg("text", { x: x + dx, y: top + line * LINE_PX, "text-anchor": anchor, class: kind }, content);
     const indent = figures.some((one) => one.label.length > 1) ? 14 : 0;
     return svg(
       "g",
@@ -40,10 +49,22 @@ export function diagramParts(diagram, colouring) {
   return [
     diagram.wires.map((wire) => {
       const d = `M${wire.points.join("L")}`;
-      return svg("g", { ...look(wire), "data-node": wire.node }, svg("path", { class: "wire", d }), svg("path", { class: "target", d }));
+      return svg(
+        "g",
+        { ...look(wire), "data-node": wire.node },
+        svg("path", { class: "wire", d }),
+        svg("path", { class: "target", d }),
+      );
     }),
     diagram.busbars.map((bar) => busbarPart(bar, look(bar, "busbar"))),
-    diagram.dots.map((dot) => svg("circle", { ...look(dot, "solid"), cx: dot.x, cy: dot.y, r: diagram.busbars.some((bar) => bar.y === dot.y) ? 3.6 : 2 })),
+    diagram.dots.map((dot) =>
+      svg("circle", {
+        ...look(dot, "solid"),
+        cx: dot.x,
+        cy: dot.y,
+        r: diagram.busbars.some((bar) => bar.y === dot.y) ? 3.6 : 2,
+      }),
+    ),
     diagram.feeders.map((feeder) => feederPart(feeder, look(feeder, "feeder"))),
     diagram.symbols.map((symbol) => symbolPart(symbol, colouring)),
   ];
@@ -51,7 +72,12 @@ export function diagramParts(diagram, colouring) {
 
 function selectable(item, properties, state, ...children) {
   const label = [item.name, state].filter(Boolean).join(", ");
-  return svg("g", { ...properties, "data-id": item.id, role: "button", tabindex: 0, "aria-label": label }, svg("title", {}, label), children);
+  return svg(
+    "g",
+    { ...properties, "data-id": item.id, role: "button", tabindex: 0, "aria-label": label },
+    svg("title", {}, label),
+    children,
+  );
 }
 
 function busbarPart(bar, look) {
@@ -65,7 +91,11 @@ function busbarPart(bar, look) {
     svg("path", { class: "bar", d: `M${bar.left} ${bar.y}H${bar.right}` }),
     svg("text", { class: "name", x: bar.label_x, y: bar.y - 8 }, shortened(bar.name, 19)),
     figureLines(bar.figures, bar.label_x, bar.y + 17),
-    marksAt(flags, bar.label_x === bar.left ? bar.left - 14 : bar.label_x + 126, bar.y + (bar.label_x === bar.left ? 0 : 14)),
+    marksAt(
+      flags,
+      bar.label_x === bar.left ? bar.left - 14 : bar.label_x + 126,
+      bar.y + (bar.label_x === bar.left ? 0 : 14),
+    ),
   );
 }
 
@@ -82,16 +112,30 @@ function feederPart(feeder, look) {
 
 function symbolPart(symbol, colouring) {
   const colours = symbol.ends.map((end) => colourOf(colouring, end));
-  const shown = Math.max(0, symbol.ends.findIndex((end) => end.condition !== "dead"));
+  const shown = Math.max(
+    0,
+    symbol.ends.findIndex((end) => end.condition !== "dead"),
+  );
   const { condition } = symbol.ends[shown];
   const position = symbol.role === "switch" ? (symbol.closed ? "closed" : "open") : "";
-  const properties = { color: colours[shown], class: `symbol ${symbol.symbol} ${condition} ${position}`, transform: shifted(symbol.x, symbol.y) };
+  const properties = {
+    color: colours[shown],
+    class: `symbol ${symbol.symbol} ${condition} ${position}`,
+    transform: shifted(symbol.x, symbol.y),
+  };
   const state = [position, condition !== "live" && condition].filter(Boolean).join(", ");
   const facts = [
-    symbol.steps.length && `${symbol.symbol === "transformer" ? "tap" : "step"} ${symbol.steps.map((step) => fixed(step, step % 1 ? 1 : 0)).join(", ")}`,
+    symbol.steps.length &&
+      `${symbol.symbol === "transformer" ? "tap" : "step"} ${symbol.steps.map((step) => fixed(step, step % 1 ? 1 : 0)).join(", ")}`,
     symbol.loading_percent != null && condition !== "dead" && `${fixed(symbol.loading_percent, 0)}%`,
-  ].filter(Boolean).join(" · ");
-  const drawn = { switch: switchSymbol, branch: branchSymbol, feeder: feederSymbol }[symbol.role](symbol, facts, colours);
+  ]
+    .filter(Boolean)
+    .join(" · ");
+  const drawn = { switch: switchSymbol, branch: branchSymbol, feeder: feederSymbol }[symbol.role](
+    symbol,
+    facts,
+    colours,
+  );
   return selectable(symbol, properties, state, drawn);
 }
 
@@ -108,7 +152,9 @@ function branchSymbol(symbol, facts, colours) {
   const top = 4 - ((lines.length - !facts) * LINE_PX) / 2;
   return [
     target(-23, -23, 46, 46),
-    symbol.symbol === "transformer" ? transformerSymbol(colours, symbol.steps.length > 0, symbol.side) : (IN_SERIES[symbol.symbol] ?? IN_SERIES.line)(symbol.closed),
+    symbol.symbol === "transformer"
+      ? transformerSymbol(colours, symbol.steps.length > 0, symbol.side)
+      : (IN_SERIES[symbol.symbol] ?? IN_SERIES.line)(symbol.closed),
     lines.map((line, place) => svg("text", { class: "name", x: textX, y: top + place * LINE_PX }, line)),
     svg("text", { class: "minor", x: textX, y: top + lines.length * LINE_PX }, facts),
     marksAt(symbol.flags, colours.length > 2 ? -36 : -28, 0),
@@ -118,7 +164,10 @@ function branchSymbol(symbol, facts, colours) {
 function feederSymbol(symbol, facts) {
   const { side, towards } = symbol;
   const lines = towards
-    ? [[shortened(towards.name, NAME_LENGTH), { class: "towards", "data-towards": towards.id }], [shortened(symbol.name, NAME_LENGTH + 3), { class: "minor" }]]
+    ? [
+        [shortened(towards.name, NAME_LENGTH), { class: "towards", "data-towards": towards.id }],
+        [shortened(symbol.name, NAME_LENGTH + 3), { class: "minor" }],
+      ]
     : wrapped(symbol.name, NAME_LENGTH).map((line) => [line, { class: "name" }]);
   const reach = symbol.symbol === "line" ? 18 : 28;
   const top = side > 0 ? reach + 10 : -reach - 2 - (lines.length - 1) * 12;

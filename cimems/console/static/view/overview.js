@@ -18,7 +18,9 @@ function described(item) {
     item.p_mw != null && `${metered(Math.abs(item.p_mw))} MW`,
     item.loading_percent != null && `${item.isSite ? "transformer " : ""}${fixed(item.loading_percent, 0)}% loaded`,
   ];
-  return [item.name, facts.filter(Boolean).join(" · "), ...(item.flags ?? []).map((kind) => MARKS[kind].title)].join("\n");
+  return [item.name, facts.filter(Boolean).join(" · "), ...(item.flags ?? []).map((kind) => MARKS[kind].title)].join(
+    "\n",
+  );
 }
 
 export class Overview {
@@ -55,7 +57,9 @@ export class Overview {
       tooltip.style.left = `${Math.min(x + 14, this.camera.size[0] - tooltip.offsetWidth)}px`;
       tooltip.style.top = `${Math.min(y + 14, this.camera.size[1] - tooltip.offsetHeight)}px`;
     });
-    new ResizeObserver(() => (this.scene && this.camera.isFitted ? this.fit() : this.#repaint())).observe(canvas.parentElement);
+    new ResizeObserver(() => (this.scene && this.camera.isFitted ? this.fit() : this.#repaint())).observe(
+      canvas.parentElement,
+    );
   }
 
   /** With `keepsPlace` a new geometry leaves the camera where it is, as after an edit. */
@@ -71,12 +75,17 @@ export class Overview {
   }
 
   fit() {
-    this.camera.fit(this.scene.bounds, this.scene.sites.length > 300 ? [16, 16] : [70, 48], this.scene.sites.length > 1 ? 2.4 : 1);
+    this.camera.fit(
+      this.scene.bounds,
+      this.scene.sites.length > 300 ? [16, 16] : [70, 48],
+      this.scene.sites.length > 1 ? 2.4 : 1,
+    );
   }
 
   centreOn(id) {
     const site = this.scene.sites.find((one) => one.id === id);
-    if (site && this.scene.usualLength * this.camera.scale < 50) this.camera.centre(site.x, site.y, 70 / this.scene.usualLength);
+    if (site && this.scene.usualLength * this.camera.scale < 50)
+      this.camera.centre(site.x, site.y, 70 / this.scene.usualLength);
     else if (site?.outside) this.camera.centre(site.x, site.y);
   }
 
@@ -98,13 +107,22 @@ export class Overview {
       if (this.#picture && !this.#needsPaint) {
         const { copy, x, y, scale, size } = this.#picture;
         const ratio = camera.scale / scale;
-        context.drawImage(copy, Math.round(camera.x - x * ratio), Math.round(camera.y - y * ratio), size[0] * ratio, size[1] * ratio);
+        context.drawImage(
+          copy,
+          Math.round(camera.x - x * ratio),
+          Math.round(camera.y - y * ratio),
+          size[0] * ratio,
+          size[1] * ratio,
+        );
         this.#settling = setTimeout(() => this.#repaint(), SETTLE_MS);
         return;
       }
       paintScene(context, this.scene, camera, { ...this.#look, paper });
       this.#needsPaint = false;
-      this.#picture = this.scene.visible.links.length > MANY_LINKS ? { ...camera, size: camera.size, copy: new OffscreenCanvas(width, height) } : null;
+      this.#picture =
+        this.scene.visible.links.length > MANY_LINKS
+          ? { ...camera, size: camera.size, copy: new OffscreenCanvas(width, height) }
+          : null;
       this.#picture?.copy.getContext("2d", { alpha: false }).drawImage(canvas, 0, 0);
       canvas.dataset.drawn = this.scene.sites.length;
     });

@@ -16,7 +16,10 @@ class Occupancy {
   }
 
   #visit(x, y, width, height, act) {
-    const [left, right] = [Math.max(0, Math.floor(x / CELL_PX)), Math.min(this.columns - 1, Math.floor((x + width) / CELL_PX))];
+    const [left, right] = [
+      Math.max(0, Math.floor(x / CELL_PX)),
+      Math.min(this.columns - 1, Math.floor((x + width) / CELL_PX)),
+    ];
     const bottom = Math.min(this.rows - 1, Math.floor((y + height) / CELL_PX));
     for (let row = Math.max(0, Math.floor(y / CELL_PX)); row <= bottom; row++)
       for (let column = left; column <= right; column++) act(row * this.columns + column);
@@ -44,13 +47,20 @@ export function paintScene(context, scene, camera, { colouring, selected, paper 
 
   const chosen = links.find((link) => link.id === selected);
   if (chosen) strokeLinks(context, [chosen], "#1f63c640", 12, []);
-  strokeLinks(context, links.filter((link) => link.overloaded), `${ALARM}50`, Math.min(radius * 2 + 2, 10), []);
+  strokeLinks(
+    context,
+    links.filter((link) => link.overloaded),
+    `${ALARM}50`,
+    Math.min(radius * 2 + 2, 10),
+    [],
+  );
   paintLinks(tools, scene, links, room);
   if (room > 28) for (const link of links) paintLinkSigns(tools, link);
   paintSites(tools, scene, sites, selected);
   if (links.length < 1500 && room > 20)
     for (const link of links)
-      for (let along = 0; along < Math.min(link.length, 2000); along += CELL_PX) taken.take(...pointOn(link, along), 0, 0, 1);
+      for (let along = 0; along < Math.min(link.length, 2000); along += CELL_PX)
+        taken.take(...pointOn(link, along), 0, 0, 1);
   paintMarks(tools, sites, camera.size);
   paintNames(tools, sites, room);
   if (links.length < 120) paintFlows(tools, scene.corridors, links);
@@ -73,7 +83,12 @@ function paintLinks({ context, colouring }, scene, links, room) {
   const groups = new Map();
   for (const link of links) {
     const share = (link.nominal_kv ?? scene.highestKv) / scene.highestKv;
-    const width = links.length > 1500 ? (share > 0.8 ? 1.6 : 1) : (share > 0.8 ? 2.4 : share > 0.4 ? 1.9 : 1.5) * (room < 70 ? 0.72 : 1);
+    const width =
+      links.length > 1500
+        ? share > 0.8
+          ? 1.6
+          : 1
+        : (share > 0.8 ? 2.4 : share > 0.4 ? 1.9 : 1.5) * (room < 70 ? 0.72 : 1);
     const colour = colourOf(colouring, link);
     const key = `${width}${colour}${link.condition}`;
     if (!groups.has(key)) groups.set(key, { members: [], colour, width, share, dashes: DASHES[link.condition] });
@@ -90,7 +105,10 @@ function paintLinkSigns({ context, colouring, paper, radius }, link) {
   if (link.length < 4 * radius + 14) return;
   const size = Math.min(radius, 6);
   Object.assign(context, { strokeStyle: colourOf(colouring, link), fillStyle: paper, lineWidth: 1.4 });
-  for (const [isOpen, along] of [[link.open_start, radius + 9], [link.open_end, link.length - radius - 9]]) {
+  for (const [isOpen, along] of [
+    [link.open_start, radius + 9],
+    [link.open_end, link.length - radius - 9],
+  ]) {
     if (!isOpen) continue;
     const [x, y] = pointOn(link, along);
     context.fillRect(x - 3.5, y - 3.5, 7, 7);
@@ -114,7 +132,8 @@ function paintLinkSigns({ context, colouring, paper, radius }, link) {
 
 function paintSites({ context, colouring, paper, radius, taken }, scene, sites, selected) {
   for (const site of sites.toReversed()) {
-    const size = radius * (site.is_substation ? ((site.nominal_kv ?? Infinity) > 0.8 * scene.highestKv ? 1 : 0.8) : 0.5);
+    const size =
+      radius * (site.is_substation ? ((site.nominal_kv ?? Infinity) > 0.8 * scene.highestKv ? 1 : 0.8) : 0.5);
     const [colour, isHollow] = [colourOf(colouring, site), site.condition !== "live"];
     if (site.id === selected) {
       context.fillStyle = "#1f63c640";
@@ -132,8 +151,17 @@ function paintSites({ context, colouring, paper, radius, taken }, scene, sites, 
 
 /** Where marks would cover each other, the more urgent one shows. */
 function paintMarks({ context, radius, taken }, sites, screenSize) {
-  Object.assign(context, { font: "700 10px Arial, sans-serif", textAlign: "center", strokeStyle: "#fff", lineWidth: 2 });
-  const [size, marked, flagged] = [radius > 3 ? 1 : 0.72, new Occupancy(screenSize), sites.filter((site) => site.flags.length)];
+  Object.assign(context, {
+    font: "700 10px Arial, sans-serif",
+    textAlign: "center",
+    strokeStyle: "#fff",
+    lineWidth: 2,
+  });
+  const [size, marked, flagged] = [
+    radius > 3 ? 1 : 0.72,
+    new Occupancy(screenSize),
+    sites.filter((site) => site.flags.length),
+  ];
   for (const [kind, mark] of Object.entries(MARKS))
     for (const site of flagged.filter((one) => one.flags.includes(kind))) {
       const [x, y] = [site.sx + (radius + 5 + site.flags.indexOf(kind) * 19) * size, site.sy - (radius + 6) * size];
@@ -172,8 +200,24 @@ function paintNames(tools, sites, room) {
     const name = shortened(site.name, 24);
     const width = tools.context.measureText(name).width;
     const [x, y, near] = [site.sx, site.sy, gap * 0.8];
-    const corners = [[x - width / 2, y + gap], [x + gap, y - 6], [x - gap - width, y - 6], [x - width / 2, y - gap - 12], [x + near, y + near], [x - near - width, y + near], [x + near, y - near - 12], [x - near - width, y - near - 12]];
-    left -= writeClear(tools, name, width, corners, site.is_substation && site.condition !== "dead" ? "#1c2530" : "#5d6977", sites.length < 40 || site.flags.length ? 1000 : 14);
+    const corners = [
+      [x - width / 2, y + gap],
+      [x + gap, y - 6],
+      [x - gap - width, y - 6],
+      [x - width / 2, y - gap - 12],
+      [x + near, y + near],
+      [x - near - width, y + near],
+      [x + near, y - near - 12],
+      [x - near - width, y - near - 12],
+    ];
+    left -= writeClear(
+      tools,
+      name,
+      width,
+      corners,
+      site.is_substation && site.condition !== "dead" ? "#1c2530" : "#5d6977",
+      sites.length < 40 || site.flags.length || site.degree > 7 ? 1000 : 14,
+    );
     if (!left) return;
   }
 }
@@ -186,11 +230,15 @@ function paintFlows(tools, corridors, links) {
     const [link, live] = [corridor[0], corridor.filter((one) => one.condition !== "dead")];
     if (!visible.has(link) || link.length < 60 || !live.length || live.some((one) => one.p_mw == null)) continue;
     const total = live.reduce((sum, one) => sum + (one.start === link.start ? one.p_mw : -one.p_mw), 0);
-    const loadings = tools.colouring === "loading" ? live.map((one) => one.loading_percent).filter((value) => value != null) : [];
-    const text = loadings.length ? `${Math.round(Math.max(...loadings))}%` : `${live.length > 1 ? "Σ " : ""}${fixed(Math.abs(total), decimals)}`;
+    const loadings =
+      tools.colouring === "loading" ? live.map((one) => one.loading_percent).filter((value) => value != null) : [];
+    const text = loadings.length
+      ? `${Math.round(Math.max(...loadings))}%`
+      : `${live.length > 1 ? "Σ " : ""}${fixed(Math.abs(total), decimals)}`;
     const width = tools.context.measureText(text).width;
     const [x, y] = [(link.from.sx + link.to.sx) / 2, (link.from.sy + link.to.sy) / 2];
-    const away = 6 + 3 * corridor.length + 4 * link.is_transformer + (Math.abs(link.uy) * width) / 2 + Math.abs(link.ux) * 5;
+    const away =
+      6 + 3 * corridor.length + 4 * link.is_transformer + (Math.abs(link.uy) * width) / 2 + Math.abs(link.ux) * 5;
     const corners = [1, -1].map((side) => [x - link.uy * away * side - width / 2, y + link.ux * away * side - 6]);
     writeClear(tools, text, width, corners, live.some((one) => one.overloaded) ? ALARM : "#5d6977", 3);
   }

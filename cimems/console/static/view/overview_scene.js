@@ -11,7 +11,9 @@ const rowsOf = (columns) => {
 
 export class Scene {
   constructor(geometry) {
-    this.sites = rowsOf(geometry.substations).map((site) => Object.assign(site, { isSite: true, degree: 0, flags: [] }));
+    this.sites = rowsOf(geometry.substations).map((site) =>
+      Object.assign(site, { isSite: true, degree: 0, flags: [] }),
+    );
     this.links = rowsOf(geometry.links);
     const parallel = new Map();
     for (const link of this.links) {
@@ -24,7 +26,9 @@ export class Scene {
     this.corridors = [...parallel.values()];
     for (const group of this.corridors)
       group.forEach((link, place) => (link.lane = (place - (group.length - 1) / 2) * (link.start < link.end ? 1 : -1)));
-    const lengths = this.links.map((link) => Math.hypot(link.to.x - link.from.x, link.to.y - link.from.y)).sort((a, b) => a - b);
+    const lengths = this.links
+      .map((link) => Math.hypot(link.to.x - link.from.x, link.to.y - link.from.y))
+      .sort((a, b) => a - b);
     this.usualLength = lengths[lengths.length >> 1] || 200;
     this.highestKv = this.sites.reduce((highest, site) => Math.max(highest, site.nominal_kv ?? 0), 1);
   }
@@ -36,16 +40,24 @@ export class Scene {
       const ends = [link.from.v_pu, link.to.v_pu].filter((value) => value != null);
       link.v_pu = ends.length ? ends.reduce((sum, value) => sum + value) / ends.length : null;
       const before = Math.abs(link.p_mw - link.change_mw);
-      link.change_percent = link.change_mw == null ? null : (100 * (Math.abs(link.p_mw) - before)) / Math.max(before, 0.01);
+      link.change_percent =
+        link.change_mw == null ? null : (100 * (Math.abs(link.p_mw) - before)) / Math.max(before, 0.01);
     });
-    const weight = (site) => (site.flags.some((kind) => kind !== "dead") ? 1e5 : 0) + site.is_substation * 1e4 + (site.nominal_kv ?? 0) + site.degree;
+    const weight = (site) =>
+      (site.flags.some((kind) => kind !== "dead") ? 1e5 : 0) +
+      site.is_substation * 1e4 +
+      (site.nominal_kv ?? 0) +
+      site.degree;
     this.byImportance = [...this.sites].sort((a, b) => weight(b) - weight(a));
   }
 
   get bounds() {
     if (!this.sites.length) return { x: -400, y: -250, width: 800, height: 500 };
     const [[x, right], [y, bottom]] = ["x", "y"].map((axis) =>
-      this.sites.reduce(([low, high], site) => [Math.min(low, site[axis]), Math.max(high, site[axis])], [Infinity, -Infinity]),
+      this.sites.reduce(
+        ([low, high], site) => [Math.min(low, site[axis]), Math.max(high, site[axis])],
+        [Infinity, -Infinity],
+      ),
     );
     return { x, y, width: right - x || 1, height: bottom - y || 1 };
   }
@@ -55,7 +67,8 @@ export class Scene {
     for (const site of this.sites) {
       site.sx = site.x * scale + x;
       site.sy = site.y * scale + y;
-      site.outside = (site.sx < -30) | ((site.sx > width + 30) << 1) | ((site.sy < -30) << 2) | ((site.sy > height + 30) << 3);
+      site.outside =
+        (site.sx < -30) | ((site.sx > width + 30) << 1) | ((site.sy < -30) << 2) | ((site.sy > height + 30) << 3);
     }
     const links = this.links.filter((link) => !(link.from.outside & link.to.outside));
     for (const link of links) {

@@ -3,14 +3,25 @@ import { html, put } from "./dom.js";
 /** `find(text)` gives the matches, and `visit(link)` goes to one. The key / leads here. */
 export function showSearch(element, find, visit) {
   const list = html("ul", { id: "matches", role: "listbox", hidden: true });
-  const input = html("input", { type: "search", role: "combobox", placeholder: "Find a substation, a device or a reading  ( / )", "aria-label": "Search", "aria-controls": "matches" });
+  const input = html("input", {
+    type: "search",
+    role: "combobox",
+    placeholder: "Find a substation, a device or a reading  ( / )",
+    "aria-label": "Search",
+    "aria-controls": "matches",
+  });
   let [matches, current, pending] = [[], 0, Promise.resolve()];
 
   function draw() {
     list.hidden = !input.value.trim() || document.activeElement !== input;
     input.setAttribute("aria-expanded", !list.hidden);
     const option = (match, place) =>
-      html("li", { role: "option", "aria-selected": String(place === current), onpointerdown: () => choose(match) }, html("b", {}, match.name), html("span", { class: "dim" }, match.type === "Substation" ? match.type : `${match.type}, ${match.place}`));
+      html(
+        "li",
+        { role: "option", "aria-selected": String(place === current), onpointerdown: () => choose(match) },
+        html("b", {}, match.name),
+        html("span", { class: "dim" }, match.type === "Substation" ? match.type : `${match.type}, ${match.place}`),
+      );
     put(list, matches.length ? matches.map(option) : html("li", { class: "dim" }, "Nothing has that name."));
   }
 

@@ -12,14 +12,25 @@ export function showStatus(element, summary, now, problems = []) {
     element,
     html("b", {}, summary.name),
     summary.status
-      ? item(`${titled(summary.study.replaceAll("-", " "))} `, html("span", { class: `badge ${summary.status}` }, summary.status))
+      ? item(
+          `${titled(summary.study.replaceAll("-", " "))} `,
+          html("span", { class: `badge ${summary.status}` }, summary.status),
+        )
       : item("Not solved: the diagrams show only what is connected"),
     summary.run != null && item(`Run ${summary.run}`),
     summary.time && item(clock(summary.time), age),
-    objective != null && limit != null &&
+    objective != null &&
+      limit != null &&
       item(
         `J ${fixed(objective, 1)}`,
-        html("meter", { max: 1.25 * limit || 1, high: limit, low: limit, optimum: 0, value: objective, "aria-hidden": "true" }),
+        html("meter", {
+          max: 1.25 * limit || 1,
+          high: limit,
+          low: limit,
+          optimum: 0,
+          value: objective,
+          "aria-hidden": "true",
+        }),
         `${objective > limit ? "over its limit of" : "limit"} ${fixed(limit, 1)}`,
       ),
     summary.study === "estimate" && item(`${summary.reading_count.toLocaleString("en")} readings`),

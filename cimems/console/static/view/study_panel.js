@@ -8,14 +8,39 @@ import { fieldSet } from "./forms.js";
 const SET_IN_DIAGRAM = ["open", "close", "tap"];
 
 function optionFields(options) {
-  const many = { list: " Separate several by semicolons.", map: " Write NAME=VALUE, and separate several by semicolons." };
-  const set = fieldSet(options.map((option) =>
-    option.shape === "one"
-      ? { ...option, value: option.default, choices: option.choices.length && option.default == null ? ["", ...option.choices] : option.choices }
-      : { name: option.name, type: "str", help: option.help + many[option.shape] },
-  ));
-  const split = ([name, value]) => [name, options.find((option) => option.name === name).shape === "one" ? value : value.split(";").map((part) => part.trim()).filter(Boolean)];
-  return { element: set.element, values: () => Object.fromEntries(Object.entries(set.changes()).filter(([, value]) => value != null).map(split)) };
+  const many = {
+    list: " Separate several by semicolons.",
+    map: " Write NAME=VALUE, and separate several by semicolons.",
+  };
+  const set = fieldSet(
+    options.map((option) =>
+      option.shape === "one"
+        ? {
+            ...option,
+            value: option.default,
+            choices: option.choices.length && option.default == null ? ["", ...option.choices] : option.choices,
+          }
+        : { name: option.name, type: "str", help: option.help + many[option.shape] },
+    ),
+  );
+  const split = ([name, value]) => [
+    name,
+    options.find((option) => option.name === name).shape === "one"
+      ? value
+      : value
+          .split(";")
+          .map((part) => part.trim())
+          .filter(Boolean),
+  ];
+  return {
+    element: set.element,
+    values: () =>
+      Object.fromEntries(
+        Object.entries(set.changes())
+          .filter(([, value]) => value != null)
+          .map(split),
+      ),
+  };
 }
 
 export class StudyPanel {
@@ -27,18 +52,42 @@ export class StudyPanel {
     let study, options, whatIf;
     const choose = () => {
       study = studies.find(({ name }) => name === choice.value);
-      [options, whatIf] = [study.options, study.what_if.filter(({ name }) => !SET_IN_DIAGRAM.includes(name))].map(optionFields);
+      [options, whatIf] = [study.options, study.what_if.filter(({ name }) => !SET_IN_DIAGRAM.includes(name))].map(
+        optionFields,
+      );
       put(about, study.summary);
-      put(more, html("summary", {}, "Options"), options.element, study.what_if.length > 0 && [html("h3", {}, "What if"), whatIf.element]);
+      put(
+        more,
+        html("summary", {}, "Options"),
+        options.element,
+        study.what_if.length > 0 && [html("h3", {}, "What if"), whatIf.element],
+      );
       more.open = study.options.some(({ required }) => required);
     };
-    const choice = html("select", { class: "grow", "aria-label": "Study to run", onchange: choose }, studies.map(({ name }) => html("option", { value: name, selected: name === "power-flow" }, titled(name.replaceAll("-", " ")))));
+    const choice = html(
+      "select",
+      { class: "grow", "aria-label": "Study to run", onchange: choose },
+      studies.map(({ name }) =>
+        html("option", { value: name, selected: name === "power-flow" }, titled(name.replaceAll("-", " "))),
+      ),
+    );
     const onsubmit = (event) => {
       event.preventDefault();
       on.run(study.name, options.values(), whatIf.values());
     };
     choose();
-    put(element, html("form", { onsubmit }, html("div", { class: "row" }, choice, html("button", { class: "primary" }, "Run")), about, more), this.changes, this.figures);
+    put(
+      element,
+      html(
+        "form",
+        { onsubmit },
+        html("div", { class: "row" }, choice, html("button", { class: "primary" }, "Run")),
+        about,
+        more,
+      ),
+      this.changes,
+      this.figures,
+    );
   }
 
   show({ changes, changed_names: names, figures, study }, mode) {
@@ -48,12 +97,29 @@ export class StudyPanel {
       steps: (id, value) => `${names[id]}: step ${value}`,
       readings: (id, value) => `${id}: ${value == null ? "disabled" : `set to ${value}`}`,
     };
-    const listed = Object.entries(changes ?? {}).flatMap(([group, values]) => Object.entries(values).map(([id, value]) => [group, id, told[group](id, value)]));
-    putIfChanged(this.changes, listed, () =>
-      listed.map(([group, id, text]) => html("li", { class: "row" }, html("span", { class: "grow" }, text), button("Undo", () => this.on.revert(group, id), { class: "plain", "aria-label": `Undo ${text}` }))),
+    const listed = Object.entries(changes ?? {}).flatMap(([group, values]) =>
+      Object.entries(values).map(([id, value]) => [group, id, told[group](id, value)]),
     );
-    const own = study === "estimate" || study === "power-flow" ? [] : Object.entries(figures).filter(([, value]) => value != null);
-    putIfChanged(this.figures, own, () => own.map(([name, value]) => [html("span", { class: "dim" }, titled(name)), html("span", {}, cellText(name, value))]));
+    putIfChanged(this.changes, listed, () =>
+      listed.map(([group, id, text]) =>
+        html(
+          "li",
+          { class: "row" },
+          html("span", { class: "grow" }, text),
+          button("Undo", () => this.on.revert(group, id), { class: "plain", "aria-label": `Undo ${text}` }),
+        ),
+      ),
+    );
+    const own =
+      study === "estimate" || study === "power-flow"
+        ? []
+        : Object.entries(figures).filter(([, value]) => value != null);
+    putIfChanged(this.figures, own, () =>
+      own.map(([name, value]) => [
+        html("span", { class: "dim" }, titled(name)),
+        html("span", {}, cellText(name, value)),
+      ]),
+    );
     this.changes.hidden = !listed.length;
     this.figures.hidden = !own.length;
   }

@@ -4,7 +4,11 @@ import { svg } from "./dom.js";
 
 const path = (d, kind) => svg("path", { d, class: kind });
 const circle = (cx, cy, r, kind) => svg("circle", { cx, cy, r, class: kind });
-const blade = (closed) => [path("M-4-8H4V8H-4Z", "mask"), path(closed ? "M0-8V8M-5-7H5" : "M0 8L-8-5M-5-8H5"), circle(0, 8, 1.2, "solid")];
+const blade = (closed) => [
+  path("M-4-8H4V8H-4Z", "mask"),
+  path(closed ? "M0-8V8M-5-7H5" : "M0 8L-8-5M-5-8H5"),
+  circle(0, 8, 1.2, "solid"),
+];
 const earth = (y) => path(`M-9 ${y}H9M-6 ${y + 3.5}H6M-2.5 ${y + 7}H2.5`);
 const coil = (y) => path(`M0 ${y}${"a3.5 3 0 0 1 0 6".repeat(3)}`);
 
@@ -24,7 +28,10 @@ export const AT_END = {
   line: () => path("M0 0V14M-6 6L0 14L6 6"),
   load: () => [path("M0 0V6"), path("M-7 6H7L0 20Z", "solid")],
   generator: () => [circle(0, 12, 12), path("M-7 12q3.5-8 7 0t7 0")],
-  motor: (side) => [circle(0, 12, 12), svg("text", { class: "letter", y: 4, transform: `translate(0 12) scale(1 ${side})` }, "M")],
+  motor: (side) => [
+    circle(0, 12, 12),
+    svg("text", { class: "letter", y: 4, transform: `translate(0 12) scale(1 ${side})` }, "M"),
+  ],
   grid: () => path("M-11 0H11V22H-11ZM-11 11L0 0L11 11L0 22ZM-11 0L11 22M11 0L-11 22"),
   converter: () => path("M-11 0H11V22H-11ZM-11 22L11 0M-8 7q2-4 4 0t4 0M2 15H8M2 18H8"),
   compensator: () => [path("M-11 0H11V22H-11ZM-7 6H7L0 16ZM-7 16H7")],
@@ -40,7 +47,11 @@ export const AT_END = {
 
 /** One circle for each winding, in that winding's colour. A third lies to the left (`side` -1) or the right. */
 export function transformerSymbol(colours, hasTaps, side) {
-  const centres = [[0, -7.5], [0, 7.5], [15 * side, 0]].slice(0, colours.length);
+  const centres = [
+    [0, -7.5],
+    [0, 7.5],
+    [15 * side, 0],
+  ].slice(0, colours.length);
   return [
     centres.map(([x, y]) => circle(x, y, 12, "mask")),
     centres.map(([x, y], end) => svg("g", { color: colours[end] }, circle(x, y, 12))),

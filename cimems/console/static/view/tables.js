@@ -15,7 +15,14 @@ export class Tables {
     Object.assign(this, { source, visit, names: [] });
     this.tabs = html("div", { class: "row grow", role: "tablist" });
     this.pager = html("span", { class: "row dim" });
-    this.filter = html("input", { type: "search", placeholder: "Filter", "aria-label": "Filter the table", size: 14, hidden: true, oninput: () => this.#ask({ find: this.filter.value, offset: 0 }) });
+    this.filter = html("input", {
+      type: "search",
+      placeholder: "Filter",
+      "aria-label": "Filter the table",
+      size: 14,
+      hidden: true,
+      oninput: () => this.#ask({ find: this.filter.value, offset: 0 }),
+    });
     [this.head, this.body] = [html("thead"), html("tbody")];
     this.sheet = html("div", { class: "sheet", hidden: true }, html("table", {}, this.head, this.body));
     put(element, html("div", { class: "row" }, this.tabs, this.pager, this.filter), this.sheet);
@@ -39,7 +46,10 @@ export class Tables {
     const asked = ++this.#asked;
     putIfChanged(this.tabs, [this.names, query.name], () =>
       this.names.map((name) =>
-        button(name.replaceAll("_", " "), () => this.open(name === query.name ? null : name), { role: "tab", "aria-selected": String(name === query.name) }),
+        button(name.replaceAll("_", " "), () => this.open(name === query.name ? null : name), {
+          role: "tab",
+          "aria-selected": String(name === query.name),
+        }),
       ),
     );
     this.sheet.hidden = this.filter.hidden = this.pager.hidden = !query.name;
@@ -52,28 +62,58 @@ export class Tables {
   #draw({ columns, rows, links, total }, { name, sort, descending, offset }) {
     const kinds = columns.map((_, column) => (rows.some((row) => typeof row[column] === "number") ? "number" : null));
     putIfChanged(this.head, [name, columns, kinds, sort, descending], () =>
-      html("tr", {}, columns.map((column, place) => {
-        const order = column === sort ? (descending ? "descending" : "ascending") : null;
-        const turn = () => this.#ask({ sort: column, descending: order ? !descending : Boolean(kinds[place]), offset: 0 });
-        return html("th", { class: kinds[place], "aria-sort": order }, button([titled(column), order && (descending ? " ▾" : " ▴")], turn));
-      })),
+      html(
+        "tr",
+        {},
+        columns.map((column, place) => {
+          const order = column === sort ? (descending ? "descending" : "ascending") : null;
+          const turn = () =>
+            this.#ask({ sort: column, descending: order ? !descending : Boolean(kinds[place]), offset: 0 });
+          return html(
+            "th",
+            { class: kinds[place], "aria-sort": order },
+            button([titled(column), order && (descending ? " ▾" : " ▴")], turn),
+          );
+        }),
+      ),
     );
     const status = columns.indexOf("status");
     // A press counts, not a click: a live update may replace the row before the button is let go.
-    put(this.body, rows.map((row, index) =>
-      html(
-        "tr",
-        {
-          class: NEEDS_ATTENTION.has(row[status]) && "attention",
-          ...(links[index] && { tabindex: 0, onmousedown: () => this.visit(links[index]), onkeydown: (event) => event.key === "Enter" && this.visit(links[index]) }),
-        },
-        row.map((cell, place) => html("td", { class: kinds[place], title: String(cell).length > 30 && cellText(columns[place], cell) }, cellText(columns[place], cell))),
+    put(
+      this.body,
+      rows.map((row, index) =>
+        html(
+          "tr",
+          {
+            class: NEEDS_ATTENTION.has(row[status]) && "attention",
+            ...(links[index] && {
+              tabindex: 0,
+              onmousedown: () => this.visit(links[index]),
+              onkeydown: (event) => event.key === "Enter" && this.visit(links[index]),
+            }),
+          },
+          row.map((cell, place) =>
+            html(
+              "td",
+              { class: kinds[place], title: String(cell).length > 30 && cellText(columns[place], cell) },
+              cellText(columns[place], cell),
+            ),
+          ),
+        ),
       ),
-    ));
+    );
     putIfChanged(this.pager, [offset, rows.length, total], () => [
-      total > PAGE_ROWS && button("‹", () => this.#ask({ offset: offset - PAGE_ROWS }), { disabled: !offset, "aria-label": "Previous rows" }),
+      total > PAGE_ROWS &&
+        button("‹", () => this.#ask({ offset: offset - PAGE_ROWS }), {
+          disabled: !offset,
+          "aria-label": "Previous rows",
+        }),
       total > PAGE_ROWS ? `${offset + 1}–${offset + rows.length} of ${total}` : `${total} rows`,
-      total > PAGE_ROWS && button("›", () => this.#ask({ offset: offset + PAGE_ROWS }), { disabled: offset + PAGE_ROWS >= total, "aria-label": "Next rows" }),
+      total > PAGE_ROWS &&
+        button("›", () => this.#ask({ offset: offset + PAGE_ROWS }), {
+          disabled: offset + PAGE_ROWS >= total,
+          "aria-label": "Next rows",
+        }),
     ]);
   }
 }

@@ -16,7 +16,11 @@ export function trendChart({ rows, isReading, unit }) {
   const x = (row) => (LEFT + ((RIGHT - LEFT) * (Date.parse(row.time) - first)) / (last - first || 1)).toFixed(1);
   const y = (value) => BOTTOM - ((BOTTOM - TOP) * (value - low)) / (high - low);
   // A run without a value leaves a gap.
-  const line = rows.map((row, place) => (estimateOf(row) == null ? "" : `${place && estimateOf(rows[place - 1]) != null ? "L" : "M"}${x(row)} ${y(estimateOf(row))}`));
+  const line = rows.map((row, place) =>
+    estimateOf(row) == null
+      ? ""
+      : `${place && estimateOf(rows[place - 1]) != null ? "L" : "M"}${x(row)} ${y(estimateOf(row))}`,
+  );
   const dot = (row) =>
     row.status === "rejected"
       ? svg("path", { class: "rejected", d: `M${x(row)} ${y(row.value)}m-2.5-2.5l5 5m0-5l-5 5`, stroke: ALARM })
