@@ -7,10 +7,10 @@ import numpy as np
 from cimems.service import replay
 from tests.support.jobs import Plant, tags_of
 
-START, STEP, COUNT = datetime(2025, 3, 1, tzinfo=UTC), timedelta(minutes=1), 30
+START, STEP, COUNT = datetime(2025, 3, 1, tzinfo=UTC), timedelta(minutes=1), 14
 END = START + (COUNT - 1) * STEP
 BREAKER = "Birch 132 kV to Fir breaker"
-OPENS_AT, IS_UNKNOWN_FROM, CLOSES_AT, IS_BLIND_AT = 5, 8, 20, 24
+OPENS_AT, IS_UNKNOWN_FROM, CLOSES_AT, IS_BLIND_AT = 2, 4, 10, 12
 
 
 def plant_with_history(site, folder, **tables):

@@ -69,7 +69,7 @@ def test_the_command_reads_for_workers_that_cannot(cluster, plant, serial, tmp_p
         told, copy = "finds other readings", tmp_path / "copy.db"
         plant.site.execute(f"VACUUM INTO '{copy}'")
         with closing(sqlite3.connect(copy)) as connection, connection:
-            connection.execute(f"DELETE FROM {plant.table.name} WHERE ts > '2025-03-01 00:10'")
+            connection.execute(f"DELETE FROM {plant.table.name} WHERE ts > '2025-03-01 00:03'")
         url = "${MIRROR}"
         monkeypatch.setenv("MIRROR", plant.site.url)
         cluster.client.run(lambda: os.environ.update(MIRROR=f"sqlite:///{copy}"))
@@ -78,9 +78,9 @@ def test_the_command_reads_for_workers_that_cannot(cluster, plant, serial, tmp_p
         monkeypatch.setattr(replay_work, "holds_secret", lambda url: True)
         monkeypatch.setattr(replay_work, "WorkerSource", None)
     job = plant.job.model_copy(update={"name": case, "scada": plant.job.scada.model_copy(update={"url": url})})
-    list(replay(job, START, START + 11 * STEP, cluster=cluster.address))
+    list(replay(job, START, START + 5 * STEP, cluster=cluster.address))
     assert told in caplog.text
-    assert stored(plant, case) == serial[:12]
+    assert stored(plant, case) == serial[:6]
 
 
 def test_contingency_analysis_equals_a_serial_one_although_every_worker_is_replaced(cluster, monkeypatch):

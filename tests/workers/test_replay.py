@@ -48,7 +48,7 @@ def test_a_replayed_run_is_the_estimate_of_its_own_scan(plant, serial):
         ("estimate", "power-flow", "contingency"), "ok"
     )
     store = plant.store
-    [run] = store.runs("serial", since=START + 15 * STEP, until=START + 15 * STEP)
+    [run] = store.runs("serial", since=START + 8 * STEP, until=START + 8 * STEP)
     scan = store.scan(run.id)
     assert scan.values[(scan.at == history.BREAKER) & (scan.kinds == "status")] == [0]  # held since it became unknown
     alone = StateEstimation(store.load_model(run.model_id)).execute(scan)
