@@ -31,11 +31,12 @@ def running(tmp_path_factory):
 
 @pytest.fixture
 def cluster(running):
-    running.staff(2)
+    running.staff(len(running.workers) or 1)
     return running
 
 
 def test_each_worker_gets_the_parcel_once_and_it_is_taken_back(cluster):
+    cluster.staff(2)
     with ClusterPool(Echo, cluster.address) as pool:
         tasks, pids, copies = zip(*pool.map(range(60)), strict=True)
         [name] = cluster.parcels()
@@ -48,6 +49,7 @@ def test_each_worker_gets_the_parcel_once_and_it_is_taken_back(cluster):
 
 
 def test_a_replay_equals_a_serial_one_although_interrupted_and_a_worker_is_killed(cluster, plant, serial, caplog):
+    cluster.staff(2)
     assert len(list(islice(replaying(plant, "cluster", cluster=cluster.address), 3))) == 3
     cycles = replaying(plant, "cluster", cluster=cluster.address)
     next(cycles)
@@ -91,8 +93,8 @@ def test_contingency_analysis_equals_a_serial_one_although_every_worker_is_repla
 
     def replace_workers(done, total):
         if done == 2:
-            cluster.kill_worker()
-            cluster.kill_worker()
+            while cluster.workers:
+                cluster.kill_worker()
             cluster.staff(1)
 
     analysis.progress = replace_workers
