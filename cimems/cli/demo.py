@@ -97,3 +97,4 @@ def _print_next_steps(folder: Path | None) -> None:
     grid, scan = (as_argument(folder / file.name) for file in (DEMO_GRID, DEMO_SCAN))
     report.line(f"  cimems estimate {grid} --scan {scan}")
     report.line("  cimems --help")
+    report.line("To see the grid in a browser, run the demo with --serve.", "dim")

@@ -33,6 +33,8 @@ TRANSFORMERS = {
     "Elm T2": (31.5, -2, [(4, (4, 9)), (9, (4, 9))]),
     "Fir T1": (63.0, -5, [(5, (5, 6)), (6, (5, 6))]),
 }
+SUBTRANSIENT_X_PU, POWER_FACTOR = 0.2, 0.85
+COST_PER_MWH = {1: 30.0, 2: 45.0}
 STEP_PERCENT = 1.25
 
 DOUBLE_BUSBAR = 2

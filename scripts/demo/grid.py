@@ -85,8 +85,10 @@ class DemoGrid:
         machine.rated_mva = 10.0 * math.ceil(row[PMAX] / 9) if row[PG] else 50.0
         machine.min_q_mvar, machine.max_q_mvar = -0.4 * machine.rated_mva, 0.6 * machine.rated_mva
         machine.rated_kv, machine.reference_priority = kv, int(number == 1)
+        machine.subtransient_x_pu, machine.rated_power_factor = figures.SUBTRANSIENT_X_PU, figures.POWER_FACTOR
         unit = cim.GeneratingUnit(id=f"{machine.id}-unit", name=f"{name} unit", min_p_mw=0.0)
         unit.max_p_mw = row[PMAX] if row[PG] else 0.0
+        unit.cost_per_mwh = figures.COST_PER_MWH.get(number)
         machine.generating_unit = self._add(unit)
         self._connect(machine, (number, role, -complex(row[PG], row[QG])))
         control = cim.RegulatingControl(id=f"{machine.id}-control", name=f"{name} control", mode="voltage")

@@ -122,7 +122,8 @@ def test_a_dead_bus_has_zero_voltage_and_an_unobservable_one_has_none(tmp_path):
         lambda line: ",status," in line or not re.search("Larch|Willow|Hazel.* load|Fir 33 kV load", line),
         **opened,
     )
-    result = StateEstimation(cimems.load(DEMO_GRID)).execute(cimems.read_scan(scan))
+    # The flows are still those with the load on, which would otherwise overrule the breaker.
+    result = StateEstimation(cimems.load(DEMO_GRID), positions="trust").execute(cimems.read_scan(scan))
     write_solution(result, tmp_path / "out.zip")
     both = with_solution(DEMO_GRID, tmp_path / "out.zip", tmp_path / "both.zip")
     network = cimems.load(both)

@@ -153,8 +153,13 @@ def test_the_command_reports_a_busbar_beyond_its_rating(builder, tmp_path):
     )
 
 
-def test_the_command_starts_from_a_scan_and_says_what_it_lacks():
-    command = "study", "short-circuit", DEMO_GRID, "--scan", DEMO_SCAN
+def test_the_command_starts_from_a_scan_and_says_what_it_lacks(tmp_path):
+    network = cimems.load(DEMO_GRID)
+    for machine in network.of_type(cimems.cim.SynchronousMachine):
+        machine.subtransient_x_pu = machine.rated_power_factor = None
+    cimems.write_cgmes(network, tmp_path / "grid.zip")
+    assert run_command("study", "short-circuit", DEMO_GRID).exit_code == 0
+    command = "study", "short-circuit", tmp_path / "grid.zip", "--scan", DEMO_SCAN
     refused = run_command(*command)
     assert (refused.exit_code, "subtransient_x_pu" in refused.stdout) == (1, True)
     done = run_command(*command, "--subtransient-x-pu", 0.2, "--power-factor", 0.85, "--skip-missing", "--json")
