@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cimems.cim.scan_vocabulary import KINDS, Kind
+from cimems.cim.scan_vocabulary import KINDS, UNITS, Kind
 from cimems.core.estimation.equations import Equations, Quantity
 from cimems.core.estimation.meters import Meters
 from cimems.core.estimation.observability.analysis import DecoupledModel
 from cimems.core.estimation.sigmas import full_scale_pu
-from cimems.topology.arrays import any_in_group, objects
+from cimems.topology.arrays import any_in_group, objects, take
 from cimems.topology.binding import ScanBinding
 from cimems.topology.buses import Topology
 
@@ -55,3 +55,29 @@ class Plan:
         spare = slice(self.meters.row_count, None)
         names = zip(KIND_NAMES[self.meters.kind[spare]], self.meter_places[spare], strict=True)
         return np.r_[self.binding.ids, objects(f"pseudo-{kind}-{bus}" for kind, bus in names)]
+
+    @cached_property
+    def stated_ends(self) -> np.ndarray:
+        return np.array(self.binding.layout.ends, dtype=np.int64)
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """Each meter's stated unit, else the one that its Analog or its kind implies."""
+        meters, binding = self.meters, self.binding
+        spare_count = len(meters.kind) - meters.row_count
+        units = objects([*(unit or None for unit in binding.layout.units), *[None] * spare_count])
+        is_unstated, factor = ~units.astype(bool), np.r_[abs(binding.unit_factor), np.ones(spare_count)]
+        for name, known in UNITS.items():
+            rows = np.flatnonzero(is_unstated & (meters.kind == KINDS[name]))
+            for unit, size in known.items():
+                units[rows[np.isclose(factor[rows], size, atol=0)]] = unit
+        return units
+
+    @cached_property
+    def place_names(self) -> np.ndarray:
+        """The name of each meter's equipment or bus, for people."""
+        meters, wiring = self.meters, self.topology.model.wiring
+        bus_names = take(wiring.nodes.names[self.topology.listed_node], meters.listed, None)
+        equipment = take(wiring.terminal_equipment, meters.terminal, -1)
+        at_bus = (equipment < 0) | np.isin(meters.kind, (Kind.P_INJ, Kind.Q_INJ))
+        return np.where(at_bus, bus_names, take(wiring.equipment_names, equipment, None))

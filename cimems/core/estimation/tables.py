@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cimems.cim.scan_vocabulary import QUALITIES, UNITS, Kind
+from cimems.cim.scan_vocabulary import QUALITIES, Kind
 from cimems.core.estimation.attempt import Attempt
 from cimems.core.estimation.bad_data.residuals import LEAST_VARIANCE
 from cimems.core.estimation.estimated_state import EstimatedState
@@ -111,7 +111,7 @@ def reading_columns(readings: Readings, seen: Observability) -> tuple[Columns, n
     is_unseen = is_offered & ~take(seen.within, row, True)
     reason[is_unseen] = UNSEEN
     is_used = is_offered & ~is_unseen
-    ends = np.r_[np.array(scan.layout.ends, dtype=np.int64), np.zeros(len(spares), dtype=np.int64)]
+    ends = np.r_[plan.stated_ends, np.zeros(len(spares), dtype=np.int64)]
     sigma = readings.sigma_pu[meter] / abs(readings.to_per_unit[meter])
     stated = np.r_[scan.sigmas, np.full(len(spares), np.nan)]
     columns = {
@@ -119,12 +119,12 @@ def reading_columns(readings: Readings, seen: Observability) -> tuple[Columns, n
         "kind": KIND_NAMES[kind],
         "at": plan.meter_places[meter],
         "end": numbers_or_none(ends),
-        "name": _place_names(readings)[meter],
+        "name": plan.place_names[meter],
         "value": np.r_[scan.values, readings.value_pu[spares] / readings.to_per_unit[spares]],
         "sigma": np.where(
             np.isin(kind, (Kind.STATUS, Kind.TAP)), np.nan, np.where(np.isclose(sigma, stated, 1e-12, 0), stated, sigma)
         ),
-        "unit": _units(readings)[meter],
+        "unit": plan.units[meter],
         "quality": objects(QUALITIES)[readings.quality[meter]],
         "status": objects(["ignored", "used"])[is_used.astype(int)],
         "reason": reason,
@@ -136,25 +136,3 @@ def reading_columns(readings: Readings, seen: Observability) -> tuple[Columns, n
 
 def numbers_or_none(numbers: np.ndarray) -> np.ndarray:
     return np.where(numbers > 0, numbers.astype(object), None)  # type: ignore[call-overload]
-
-
-def _units(readings: Readings) -> np.ndarray:
-    """Each row's stated unit, else the one that its Analog or its kind implies."""
-    meters, binding = readings.plan.meters, readings.plan.binding
-    spare_count = len(meters.kind) - meters.row_count
-    units = objects([*(unit or None for unit in binding.layout.units), *[None] * spare_count])
-    is_unstated, factor = ~units.astype(bool), np.r_[abs(binding.unit_factor), np.ones(spare_count)]
-    for name, known in UNITS.items():
-        rows = np.flatnonzero(is_unstated & (meters.kind == Kind[name.upper()]))
-        for unit, size in known.items():
-            units[rows[np.isclose(factor[rows], size, atol=0)]] = unit
-    return units
-
-
-def _place_names(readings: Readings) -> np.ndarray:
-    """The name of each reading's equipment or bus, for people."""
-    meters, topology, wiring = readings.plan.meters, readings.plan.topology, readings.plan.topology.model.wiring
-    bus_names = take(wiring.nodes.names[topology.listed_node], meters.listed, None)
-    equipment = take(wiring.terminal_equipment, meters.terminal, -1)
-    at_bus = (equipment < 0) | np.isin(meters.kind, (Kind.P_INJ, Kind.Q_INJ))
-    return np.where(at_bus, bus_names, take(wiring.equipment_names, equipment, None))
