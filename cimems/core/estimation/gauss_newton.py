@@ -60,8 +60,7 @@ def gauss_newton(
     factor = start.factor if start.factor and start.factor.linearization.weighting.same_as(weighting) else None
     for iteration in range(1, most + 1):
         linearization = now.linearization(weighting)
-        state_miss = -linearization.transposed_times(now.multipliers)
-        row_miss = weighting.scale * (target - now.values) + weighting.soft * now.multipliers
+        state_miss, row_miss = factorizer.misses(linearization, target - now.values, now.multipliers)
         try:
             is_fresh = factor is None or not factorizer.reuses_factors
             if factor is not None and not is_fresh:

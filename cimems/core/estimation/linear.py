@@ -118,6 +118,13 @@ class Factorizer(ABC):
     def factorize(self, linearization: Linearization) -> Factor:
         """Raises SingularError if it cannot."""
 
+    def misses(
+        self, linearization: Linearization, residuals: np.ndarray, multipliers: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The two sides of the system: what the optimum's conditions still miss, −Aᵀ·λ and r/σ + soft·λ."""
+        weighting = linearization.weighting
+        return -linearization.transposed_times(multipliers), weighting.scale * residuals + weighting.soft * multipliers
+
     def factorize_and_solve(
         self, linearization: Linearization, state_side: np.ndarray, row_side: np.ndarray
     ) -> tuple[Factor, np.ndarray, np.ndarray]:

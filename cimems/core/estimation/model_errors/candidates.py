@@ -10,7 +10,7 @@ import numpy as np
 from cimems.core.estimation.equations import Quantity
 from cimems.core.estimation.model_errors.changes import UNKNOWN, Burden, Hypothesis
 from cimems.core.estimation.model_errors.closings import Gaps, closings
-from cimems.core.estimation.model_errors.evidence import SEVERAL_ERRORS, Cluster, Evidence
+from cimems.core.estimation.model_errors.evidence import MANY_ERRORS, SEVERAL_ERRORS, Cluster, Evidence
 from cimems.core.estimation.model_errors.multipliers import MultiplierTest
 from cimems.core.estimation.model_errors.openings import is_only_shunts, openings, partings
 from cimems.core.estimation.model_errors.steps import other_steps
@@ -20,7 +20,6 @@ from cimems.topology.arrays import any_in_group
 from cimems.topology.targets import Place
 
 _MOST_CLUSTERS = 4
-_MANY_ERRORS = 3.5
 
 
 class Candidates:
@@ -36,7 +35,7 @@ class Candidates:
         for cluster in self._clusters:
             test, zone = self._test, any_in_group(cluster.buses, self._grid.bus_count)
             local = test.residuals[zone[self._evidence.fit.equations.home] & test.is_reading]
-            share = 0.3 if cluster.weight >= _MANY_ERRORS else 0.7
+            share = 0.3 if cluster.weight >= MANY_ERRORS else 0.7
             needed = max(share * (local @ local - len(local)), self._evidence.error_cost / 2)
             found = [hypothesis for hypothesis in self._hypotheses(cluster, zone) if hypothesis.drop > needed]
             yield sorted(found, key=lambda hypothesis: -hypothesis.drop)
@@ -48,7 +47,7 @@ class Candidates:
         topology, burden = self._grid.topology, self._burden
         # Two or three errors meet by chance on a large grid, so only their own buses are searched.
         homes = any_in_group(self._evidence.fit.equations.home[cluster.rows], topology.bus_count)
-        core = zone if cluster.weight >= _MANY_ERRORS else homes
+        core = zone if cluster.weight >= MANY_ERRORS else homes
         # A branch that is open at its unmetered end shows only at the other.
         reach = core | any_in_group(topology.end_far_bus[core[topology.end_bus]], topology.bus_count)
         touches = np.r_[core[topology.end_bus] | core[topology.end_far_bus], core[topology.injection_bus]]

@@ -15,7 +15,7 @@ from cimems.core.estimation.estimated_state import EstimatedState
 from cimems.core.estimation.readings import NO_VOLTAGE_PU
 from cimems.topology.arrays import components
 
-SEVERAL_ERRORS = 1.7
+SEVERAL_ERRORS, MANY_ERRORS = 1.7, 3.5
 _NOTABLE, _SHIFTED_SHARE = 3.0, 0.2
 # A voltage that reads zero says as much as a gross error and more: that its place is dead.
 _ZERO_VOLTAGE_ERRORS = 2.0

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from cimems.core.estimation.model_errors.changes import Burden, Change, Hypothesis
-from cimems.core.estimation.model_errors.evidence import Cluster, Evidence
+from cimems.core.estimation.model_errors.evidence import MANY_ERRORS, Cluster, Evidence
 from cimems.core.estimation.model_errors.multipliers import MultiplierTest
 from cimems.topology.arrays import any_in_group, take
 from cimems.topology.buses import Topology
 from cimems.topology.targets import Place
 
-_MOST_TESTED = 120
+_MOST_TESTED, _MOST_TESTED_FOR_FEW_ERRORS = 120, 12
 _IDLE_SIGMAS = 5.0
 
 Side = frozenset[int]
@@ -53,14 +53,15 @@ def openings(
     """A closed switch holds the voltages on its two sides equal."""
     equations, topology = evidence.fit.equations, evidence.fit.grid.topology
     wiring, taker_bus = topology.model.wiring, np.r_[topology.end_bus, topology.injection_bus]
-    misfit = np.bincount(equations.home, test.residuals**2 * test.is_reading, topology.bus_count)
-    misfit = np.r_[np.maximum(misfit[topology.end_bus], misfit[topology.end_far_bus]), misfit[topology.injection_bus]]
     reads_zero = any_in_group(equations.home[cluster.rows[evidence.zero_voltages[cluster.rows]]], topology.bus_count)
     is_read = any_in_group(
         evidence.fit.plan.meters.terminal[: len(evidence.fit.readings.scan)][evidence.fit.readings.exclusions.usable],
         len(topology.attached),
     )
-    for side in sorted(found, key=lambda side: -misfit[list(side)].max())[:_MOST_TESTED]:
+    promise = _promises(topology, test)
+    promise[reads_zero[taker_bus]] = np.inf
+    most = _MOST_TESTED if cluster.weight >= MANY_ERRORS else _MOST_TESTED_FOR_FEW_ERRORS
+    for side in sorted(found, key=lambda side: -promise[list(side)].max())[:most]:
         ends = np.array([taker for taker in side if taker < len(topology.end_bus)], dtype=np.int64)
         first, *twins = burden.likeliest_first(found[side])
         if len(ends) and is_only_shunts(topology, side):
@@ -78,6 +79,15 @@ def openings(
             yield replace(hypothesis, changes=(Change(Place.EQUIPMENT, equipment, 0),), has_live_bay=False)
         if first.place == Place.LINK or not is_only_shunts(topology, side):
             yield hypothesis
+
+
+def _promises(topology: Topology, test: MultiplierTest) -> np.ndarray:
+    """For each end and device, without a solve: the least that J would fall if its flow were free."""
+    pull, weight = test.pulls_on_ends()
+    count = topology.branch_count
+    for values, sign in ((pull, -1), (weight, 1)):
+        values[: 2 * count] += sign * np.roll(values[: 2 * count], count)
+    return np.r_[abs(pull) ** 2 / np.maximum(weight, 1e-12), np.zeros(len(topology.injection_bus))]
 
 
 def is_only_shunts(topology: Topology, side: Side) -> bool:

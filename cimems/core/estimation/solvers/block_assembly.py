@@ -1,6 +1,6 @@
 """Kernels that move between the rows of a Jacobian and the 4×4 blocks of Hachtel's matrix.
 
-They share their first arguments: a BlockLayout's `arrays`, the `derivatives` (entries, 2), each row's `scale`,
+Most share their first arguments: a BlockLayout's `arrays`, the `derivatives` (entries, 2), each row's `scale`,
 and `free` (blocks on the diagonal, 2).
 """
 
@@ -131,3 +131,19 @@ def row_variances(
                 total += a * inverse[host_blocks[link], s, 0] + b * inverse[host_blocks[link], s, 1]
             link += uint32(s > 0)
         variances[row] = total if is_folded[row] else total / max(scale[row], _TRACE)
+
+
+@kernel
+def misses(
+    starts: ndarray, nodes: ndarray, derivatives: ndarray, scale: ndarray, soft: ndarray,
+    residuals: ndarray, multipliers: ndarray, state_miss: ndarray, row_miss: ndarray,
+) -> None:  # fmt: skip
+    """Subtract Aᵀ·λ from `state_miss` (nodes, 2), and fill `row_miss` with r/σ + soft·λ. It needs no layout."""
+    require(derivatives.shape[1] == 2 and state_miss.shape[1] == 2)
+    for row in range(len(scale)):
+        row_miss[row] = scale[row] * residuals[row] + soft[row] * multipliers[row]
+        pull = scale[row] * multipliers[row]
+        for entry in range(starts[row], starts[row + 1]):
+            node, a, b = nodes[entry], derivatives[entry, 0], derivatives[entry, 1]
+            state_miss[node, 0] -= pull * a
+            state_miss[node, 1] -= pull * b

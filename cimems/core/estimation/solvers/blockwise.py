@@ -11,6 +11,7 @@ from cimems.core.estimation.linear import Factor, Factorizer, Linearization, Sin
 from cimems.core.estimation.solvers import block_assembly
 from cimems.core.estimation.solvers.block_layout import BlockLayout
 from cimems.core.sparse import block_ldl
+from cimems.core.sparse.jit import unsigned
 
 _ACCURATE, _USABLE = 1e-5, 0.1
 
@@ -40,6 +41,20 @@ class BlockFactorizer(Factorizer):
         if not factors or not min(factor.error for factor in factors) < _USABLE:
             raise SingularError
         return min(factors, key=lambda factor: factor.error)
+
+    def misses(
+        self, linearization: Linearization, residuals: np.ndarray, multipliers: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        weighting = linearization.weighting
+        state_miss, row_miss = np.zeros_like(weighting.free), np.empty_like(residuals)
+        rows = *self._entries, linearization.derivatives, weighting.scale, weighting.soft
+        block_assembly.misses(*rows, residuals, multipliers, state_miss, row_miss)
+        return state_miss * weighting.free, row_miss
+
+    @cached_property
+    def _entries(self) -> tuple[np.ndarray, np.ndarray]:
+        starts, nodes = unsigned(self.pattern.starts, self.pattern.nodes)
+        return starts, nodes
 
     @cached_property
     def _lean(self) -> BlockLayout:
