@@ -56,7 +56,7 @@ def gauss_newton(
     So an older factor, or one with shifted pivots, changes the speed but not the solution.
     """
     now, last_step, last_size, damping = start, np.zeros_like(start.state), np.inf, 1.0
-    smallest_size, last_progress = np.inf, 0
+    smallest_size, last_progress, expected_shrinking = np.inf, 0, _FAST_SHRINKING
     factor = start.factor if start.factor and start.factor.linearization.weighting.same_as(weighting) else None
     for iteration in range(1, most + 1):
         linearization = now.linearization(weighting)
@@ -78,7 +78,10 @@ def gauss_newton(
         now = Iterate.at(now.model, now.state + damping * safe_share(now, step, size) * step, now.multipliers + change)
         if size < tolerance:
             return Outcome(replace(now, factor=factor), iteration, converged=True)
-        if size > _SMALL_STEP or (size > _FAST_SHRINKING * last_size and not is_fresh):
+        if is_fresh:
+            # Noise on a weakly tied bus slows the steps whatever the factor. A new one would then not help.
+            expected_shrinking = max(_FAST_SHRINKING, min(1.5 * size / last_size, 0.6))
+        if size > _SMALL_STEP or (size > expected_shrinking * last_size and not is_fresh):
             factor = None
         if size < 0.7 * smallest_size:
             smallest_size, last_progress = size, iteration
