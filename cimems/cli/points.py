@@ -49,8 +49,6 @@ def points(
             if path is None:
                 raise OptionError(f"{job_file}: [scada] names no `points` file to draft. Add one.", "bad-job")
             return deliver(draft_points(load_network(job), source.tags(), path), _print_draft, as_json, out)
-        if path is not None and not path.exists():
-            raise OptionError(f"{path}: no such file. `cimems points {job_file} --draft` writes one.", "no-such-file")
         point_map = point_map_of(job, source)
         return deliver(
             check_points(load_network(job), source, point_map, job.scada.max_age), _print_check, as_json, out

@@ -31,7 +31,10 @@ def open_source(job: Job) -> ScadaSource:
 def point_map_of(job: Job, source: ScadaSource) -> PointMap:
     if job.scada.points is None and isinstance(source, ScanFileSource):
         return source.point_map()
-    return read_point_map(job.resolve(job.scada.points or job.scada.file or ""))
+    path = job.resolve(job.scada.points or job.scada.file or "")
+    if not path.exists():
+        raise OptionError(f"{path}: no such file. `cimems points {job.path} --draft` writes one.", "no-such-file")
+    return read_point_map(path)
 
 
 def _own_source(job: Job) -> ScadaSource:

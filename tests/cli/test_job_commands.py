@@ -108,6 +108,8 @@ def test_a_drafted_map_runs_as_it_is(plant):
     plant.write({"rtu.Alder 132 kV to Birch breaker.state": 1.0, f"{line.id}/2/kW": float("nan")})
     assert document("points", plant.path, "--draft", exit_code=2)["error"]["code"] == "exists"
     (plant.folder / "points.csv").unlink()
+    for command in (["points"], ["run", "--once"]):
+        assert "--draft` writes one" in document(*command, plant.path, exit_code=2)["error"]["message"]
     assert document("points", plant.path, "--draft")["unmatched"] == 2
     with (plant.folder / "points.csv").open() as file:
         rows = list(csv.DictReader(file))
