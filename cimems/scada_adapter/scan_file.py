@@ -30,10 +30,7 @@ def read_scan(path: str | os.PathLike[str]) -> Scan:
         message = f"{table.place(at.index(''))}: `at` is empty. Name what is measured, or remove the row."
         raise ScanError(message, "bad-at")
     values = table.numbers("value", words=STATUS_WORDS | _NO_READING)
-    for row, cell in enumerate(table.texts("value")):
-        if cell[:1].isalpha() and folded(cell) in STATUS_WORDS:
-            value_of(cell, folded(kinds[row]), table.place, row)  # refuses `open` as a voltage
-    return Scan(
+    scan = Scan(
         at=at,
         value=np.array(values),
         kind=kinds,
@@ -46,3 +43,7 @@ def read_scan(path: str | os.PathLike[str]) -> Scan:
         source=str(path),
         lines=table.lines,
     )
+    for row, cell in enumerate(table.texts("value")):
+        if cell[:1].isalpha() and folded(cell) in STATUS_WORDS:
+            value_of(cell, folded(kinds[row]), table.place, row)  # refuses `open` as a voltage
+    return scan

@@ -171,6 +171,7 @@ def test_a_reading_that_did_not_arrive_keeps_its_row(saved, word):
         ("at,value\n", "no readings"),
         ("", "no header row"),
         ("kind,at,value\npinj,a,1\n", "Did you mean 'p_inj'"),
+        ("kind,at,value\nstate,a,open\n", "line 2: 'state' is not a known kind"),
         ("kind,at,value,unit\nv,a,1,MW\n", "line 2: a reading of kind v cannot be in MW"),
         ("at,value,quality\na,1,fine\n", "line 2: 'fine' is not a known quality"),
         (b"\xd0\xcf\x11\xe0 and so on", "Save it as xlsx"),
