@@ -87,6 +87,8 @@ FORMS = {
     "wrapped values": [
         changed(WHOLE, "x>10<", "x><cim:Reactance><cim:Reactance.value>10</cim:Reactance.value></cim:Reactance><")
     ],
+    "processing instructions": [changed(WHOLE, "x>10<", "x><?a?>1<?b c?>0<").replace("\n<", "\n<?iec61970-552 a?><")],
+    "many instructions": [changed(WHOLE, "x>10<", "x>1<?a?>0<").replace("\n<cim:", "\n" + "<?a?>" * 5000 + "<cim:")],
     "comments": [changed(WHOLE, "x>10<", "x><!-- <!DOCTYPE> -->1<!-- c -->0<").replace("\n<", "\n<!-- c --><")],
     "spaces and case": [changed(WHOLE, "x>10<", "x> 1.0E+1\n<").replace(">false<", "> FALSE <")],
     "other prefixes": [WHOLE.replace("cim:", "").replace(":cim=", "=").replace("rdf:", "r:").replace(":rdf=", ":r=")],

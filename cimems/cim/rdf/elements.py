@@ -27,6 +27,7 @@ class _Shape:
         self.defines = id_attribute == ID
         self.is_object = id_attribute in (ID, ABOUT) and split_tag(class_tag)[1] not in HEADER_CLASSES
         self.id_of = normalize_id if self.defines else id_in
+        self.usual_prefix = "_" if self.defines else "#_"
         self.steps: dict[type, list[Step] | None] = {}
         self.origins: dict[str, tuple[Origin]] = {}
 
@@ -58,7 +59,8 @@ class ElementReader:
         id_attribute, written_id = attributes[0]
         key = (element.tag, id_attribute, *map(_tag, children))
         shape = self._shapes.get(key) or self._new_shape(key)
-        object_id = shape.id_of(written_id)
+        bare = written_id.removeprefix(shape.usual_prefix)
+        object_id = shape.id_of(written_id) if bare == written_id else bare.rstrip()
         item = self._objects.get(object_id)
         cls = shape.cls if item is None else type(item)
         if not (shape.is_object and object_id) or (item is not None and (shape.defines or not _adds_to(item, shape))):
@@ -67,11 +69,11 @@ class ElementReader:
             shape.steps[cls] = self._planner.steps(cls, shape.tags, children)
         if (steps := shape.steps[cls]) is None:
             return False
+        new = object.__new__(cls)
+        values = new.__dict__  # smaller than a dictionary of our own, as a class's objects share its keys
         try:
-            values = {
-                name: parse(child.text if is_text else child.get(_RESOURCE))
-                for (name, is_text, parse), child in zip(steps, children)  # noqa: B905 - the shape ensures it
-            }
+            for (name, is_text, parse), child in zip(steps, children):  # noqa: B905 - the shape ensures it
+                values[name] = parse(child.text if is_text else child.get(_RESOURCE))
         except NOT_ORDINARY:
             return False
         prefix = written_id.removesuffix(object_id)
@@ -82,10 +84,9 @@ class ElementReader:
             return is_addition
         values["id"], values["_network"] = object_id, self._store.network
         values["_line"], values["_origins"] = element.sourceline, origins
-        item = self._objects[object_id] = object.__new__(cls)
-        object.__setattr__(item, "__dict__", values)
+        self._objects[object_id] = new
         if not shape.defines:
-            self._store.described_first.append(item)
+            self._store.described_first.append(new)
         return True
 
     def _new_origins(self, shape: _Shape, prefix: str) -> tuple[Origin]:

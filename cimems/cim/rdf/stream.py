@@ -44,30 +44,21 @@ def too_deep(place: str) -> ModelError:
 
 def _batches(name: str, chunks: Iterator[bytes]) -> Iterator[tuple[Any, list[Any]]]:
     head = _checked_head(name, chunks)
-    parser: Any = etree.XMLPullParser(
-        events=("start",),
-        tag=f"{RDF}RDF",
-        encoding="utf-8",
-        resolve_entities=False,
-        load_dtd=False,
-        no_network=True,
-        huge_tree=limits.XML_DEPTH.value > _LIBXML_DEPTH,
-        remove_comments=True,
-        remove_pis=True,
-        remove_blank_text=True,
-        collect_ids=False,
-    )
-    root, held_bytes, allowed_bytes = None, 0, limits.ELEMENT_MB.value * limits.MEGABYTE
+    parser, marker = _started_parser()
+    root, has_instructions, held_bytes, allowed_bytes = None, False, 0, limits.ELEMENT_MB.value * limits.MEGABYTE
     for chunk in chain([head], chunks):
         parser.feed(chunk)
         _raise_logged_error(name, parser)
-        root = next((element for _, element in parser.read_events()), None) if root is None else root
+        for _, instruction in parser.read_events():
+            has_instructions |= instruction.getparent() is not None
+        root = _root_after(marker) if root is None else root
         if root is None:
             break
         # The last child may be incomplete.
         if complete := root[:-1]:
-            yield root, complete
             count, held_bytes = len(complete), 0
+            if complete := _without_instructions(complete) if has_instructions else complete:
+                yield root, complete
             complete.clear()  # without Python references to them, lxml frees the elements instead of moving them
             del root[:count]
             continue
@@ -81,7 +72,39 @@ def _batches(name: str, chunks: Iterator[bytes]) -> Iterator[tuple[Any, list[Any
         raise ModelError(f"{name}: has no rdf:RDF element, so it is not CIM XML. Leave it out.", "not-rdf")
     parser.close()
     _raise_logged_error(name, parser)
-    yield root, root[:]
+    yield root, _without_instructions(root[:])
+
+
+def _started_parser() -> tuple[Any, Any]:
+    """A parser, and a node in its document.
+
+    Only an event gives a hold on the growing tree, and events for elements would slow the parser by a sixth.
+    So it is fed a processing instruction of our own, and reports only those.
+    """
+    parser: Any = etree.XMLPullParser(
+        events=("pi",),
+        encoding="utf-8",
+        resolve_entities=False,
+        load_dtd=False,
+        no_network=True,
+        huge_tree=limits.XML_DEPTH.value > _LIBXML_DEPTH,
+        remove_comments=True,
+        remove_blank_text=True,
+        collect_ids=False,
+    )
+    parser.feed(b"<?marker ?>")
+    return parser, next(parser.read_events())[1]
+
+
+def _root_after(marker: Any) -> Any:
+    return next((root for top in marker.itersiblings() for root in top.iter(f"{RDF}RDF")), None)
+
+
+def _without_instructions(nodes: list[Any]) -> list[Any]:
+    elements = [node for node in nodes if node.tag is not etree.PI]
+    for element in elements:
+        etree.strip_tags(element, etree.PI)
+    return elements
 
 
 def _checked_head(name: str, chunks: Iterator[bytes]) -> bytes:
