@@ -27,7 +27,8 @@ class BoundScan:
 
     def diagnostics(self) -> list[Diagnostic]:
         rows = self.binding.position_rows[~self.exclusions.usable[self.binding.position_rows]]
-        rows = rows[~np.isin(self._device_keys(rows), self._device_keys(self._used_position_rows()))]
+        if len(rows):
+            rows = rows[~np.isin(self._device_keys(rows), self._device_keys(self._used_position_rows()))]
         if not len(rows):
             return []
         devices = list(dict.fromkeys(self.scan.layout.at[row] for row in rows))

@@ -59,7 +59,10 @@ class Equations:
         quantity = np.r_[_QUANTITY_OF_KIND[kind], np.full(len(exact_p), Quantity.P), np.full(len(passive), Quantity.Q)]
         meter = np.r_[meter, np.full(len(key) - len(meter), -1)]
 
-        order = np.argsort((key_home[key] * len(key_home) + key) * len(Quantity) + quantity, kind="stable")
+        # Terminals first, then sums, then voltages: the processor foresees the kernels' branches if like follows like.
+        family = np.searchsorted([terminal_count, first_balance + bus_count], key, side="right")
+        place = family * bus_count + key_home[key]
+        order = np.argsort((place * len(key_home) + key) * len(Quantity) + quantity, kind="stable")
         key, self.quantity, self.meter = key[order], quantity[order].astype(np.int8), meter[order]
         opens_port = np.diff(key, prepend=-1) != 0
         self.port, port_key = (np.cumsum(opens_port) - 1).astype(np.int32), key[opens_port]

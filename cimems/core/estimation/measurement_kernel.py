@@ -5,7 +5,8 @@ import numpy as np
 from cimems.core.estimation.equations import Quantity
 from cimems.core.sparse.jit import kernel, require
 
-_P, _I, _V, _V_ANGLE = int(Quantity.P), int(Quantity.I), int(Quantity.V), int(Quantity.V_ANGLE)
+_P, _Q, _I, _V, _V_ANGLE = (int(Quantity[name]) for name in ("P", "Q", "I", "V", "V_ANGLE"))
+_ONE, _TWO = np.uint32(1), np.uint32(2)
 
 
 @kernel
@@ -27,13 +28,37 @@ def evaluate(
     for bus in range(bus_count):
         voltage[bus] = complex(state[bus, 1] * np.cos(state[bus, 0]), state[bus, 1] * np.sin(state[bus, 0]))
         reciprocal[bus] = 1 / state[bus, 1]
-    longest = np.uint32(1)
+    longest = _ONE
     for port in range(len(port_home)):
         longest = max(longest, np.uint32(port_starts[port + 1] - port_starts[port]))
     slopes = np.empty((longest, 2), dtype=np.complex128)
     row = written = np.uint32(0)
     for port in range(len(port_home)):
         home, first, size = port_home[port], port_starts[port], np.uint32(port_starts[port + 1] - port_starts[port])
+        # Most ports are a lone voltage, or the P and Q of a branch end. These need no loops.
+        if row + 2 < len(row_port) and row_port[row + _TWO] != port:
+            is_pair, quantity = row_port[row + _ONE] == port, row_quantity[row]
+            if quantity == _V and not is_pair:
+                values[row], derivatives[written, 0], derivatives[written, 1] = state[home, 1], 0.0, 1.0
+                row, written = row + _ONE, written + _ONE
+                continue
+            is_power = is_pair and quantity == _P and row_quantity[row + _ONE] == _Q
+            if is_power and size == 2 and entry_node[first + _ONE] < bus_count:
+                own = np.uint32(entry_node[first] != home)
+                other, magnitude = own ^ _ONE, state[home, 1]
+                far = entry_node[first + other]
+                near_slope = entry_values[first + own].conjugate() * magnitude
+                term = voltage[home] * (entry_values[first + other] * voltage[far]).conjugate()
+                for part, turned, slope in (
+                    (term.real, term.imag, near_slope.real),
+                    (term.imag, -term.real, near_slope.imag),
+                ):
+                    values[row] = part + slope * magnitude
+                    derivatives[written + other, 0], derivatives[written + own, 0] = turned, -turned
+                    derivatives[written + other, 1] = part * reciprocal[far]
+                    derivatives[written + own, 1] = part * reciprocal[home] + 2 * slope
+                    row, written = row + _ONE, written + _TWO
+                continue
         network, shares, own = 0j, 0j, np.uint32(0)
         for k in range(size):
             node, weight = entry_node[first + k], entry_values[first + k]
@@ -72,4 +97,4 @@ def evaluate(
             if quantity == _V_ANGLE:
                 derivatives[written, 0] = 1.0
             written += np.uint32(size)
-            row += np.uint32(1)
+            row += _ONE

@@ -85,6 +85,8 @@ class Readings:
 
     def note_buses(self, severity: Severity, code: str, message: str, buses: np.ndarray) -> bool:
         """The same for the buses in this mask. Returns whether results list any of them."""
+        if not buses.any():
+            return False
         topology = self.plan.topology
         listed = np.flatnonzero(take(buses, topology.listed_bus, False))
         if len(listed):
@@ -148,7 +150,7 @@ class Readings:
 
     def _report_contradictions(self) -> None:
         idle = self.plan.equations.meters.idle_rows
-        self.contradicting = idle[self._is_live(idle)]
+        self.contradicting = idle[self._is_live(idle)] if len(idle) else idle
         message = "Voltage or flow is read where the switch positions allow none: {}. Check those positions and meters."
         self.note("warning", "position-contradicted", message, self.contradicting)
 

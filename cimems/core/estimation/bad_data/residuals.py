@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtri, ndtri
@@ -19,6 +20,7 @@ _NEGLIGIBLE = 1e-4
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
+@lru_cache(maxsize=64)
 def chi2_threshold(degrees_of_freedom: int, false_alarm: float) -> float:
     return float(chdtri(degrees_of_freedom, false_alarm)) if degrees_of_freedom > 0 else 0.0
 

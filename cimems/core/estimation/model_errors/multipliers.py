@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from cimems.core.estimation.equations import Quantity
 from cimems.core.estimation.fit import Fit, Solution
 from cimems.core.estimation.linear import Weighting
 from cimems.topology import BusBranchModel
+from cimems.topology.arrays import row_of_entries
 
 
 class Release(NamedTuple):
@@ -57,7 +60,8 @@ class MultiplierTest:
 
     def through_ends(self, end_change: np.ndarray) -> np.ndarray:
         """D for a quantity that changes the power into each end by this much."""
-        return self._in_sigmas(self._equations.of_ends @ end_change)
+        ends = np.flatnonzero(end_change != 0)
+        return self._through(ends, end_change[ends])
 
     def between_buses(self, first: int, second: int) -> list[np.ndarray]:
         """D for the P and the Q that a new connection would take from one bus to another. -1 is a dead one."""
@@ -68,15 +72,13 @@ class MultiplierTest:
 
     def apart_from_bus(self, ends: np.ndarray) -> list[np.ndarray]:
         """D for an angle and a voltage of their own at these ends of one bus."""
-        topology, own = self._grid.topology, np.zeros(len(self._grid.y_self_pu), dtype=bool)
-        own[ends] = True
-        facing = np.r_[
-            np.roll(own[: 2 * topology.branch_count], topology.branch_count), np.zeros(len(topology.shunt_rows))
-        ]
-        near, far = self.voltage[topology.end_bus], self.voltage[topology.end_far_bus]
-        mutual = near * np.conj(self._grid.y_mutual_pu * far)
-        by_magnitude = own * (2 * abs(near) ** 2 * self._grid.y_self_pu.conj() + mutual) + facing * mutual
-        return [self.through_ends(1j * (own - facing) * mutual), self.through_ends(by_magnitude)]
+        grid, topology, count = self._grid, self._grid.topology, self._grid.topology.branch_count
+        moved = np.r_[ends, (ends[ends < 2 * count] + count) % max(2 * count, 1)]  # then the ends that face them
+        is_own = np.arange(len(moved)) < len(ends)
+        near, far = self.voltage[topology.end_bus[moved]], self.voltage[topology.end_far_bus[moved]]
+        mutual = near * np.conj(grid.y_mutual_pu[moved] * far)
+        by_magnitude = mutual + is_own * 2 * abs(near) ** 2 * grid.y_self_pu[moved].conj()
+        return [self._through(moved, np.where(is_own, 1j, -1j) * mutual), self._through(moved, by_magnitude)]
 
     def pulls_on_ends(self) -> tuple[np.ndarray, np.ndarray]:
         """For each end: c such that a change δS there has the multiplier Re(c·δS); and Σ 1/σ² of its readings."""
@@ -94,6 +96,15 @@ class MultiplierTest:
 
     def _projected(self, rows: np.ndarray) -> np.ndarray:
         return -self._factor.solve(self._at_rest, rows)[1]
+
+    def _through(self, ends: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        reached = self._rows_of_ends[ends]
+        terms = (self._directions[reached.indices] * changes[row_of_entries(reached)]).real * reached.data
+        return np.bincount(reached.indices, terms, len(self._scale)) * self._scale
+
+    @cached_property
+    def _rows_of_ends(self) -> sparse.csr_array:
+        return self._equations.of_ends[self._equations.port].T.tocsr()
 
     def _in_sigmas(self, port_change: np.ndarray) -> np.ndarray:
         return (self._directions * port_change[self._equations.port]).real * self._scale

@@ -32,13 +32,14 @@ def other_steps(grid: BusBranchModel, zone: np.ndarray, test: MultiplierTest) ->
         Change(Place.SHUNT, row, 0)
         for row in np.intersect1d(shunts, list(model.shunts.index.values())).astype(int).tolist()
     ]
+    present = test.end_powers() if devices else 0
     for device in devices[:_MOST_TESTED]:
         (low, high), now = step_range(grid, device), device.before(grid.positions)
         probe = min(now + 1, high) if now < high else max(now - 1, low)
         if probe == now:
             continue
         moved = BusBranchModel(topology, device._replace(value=probe).applied_to(grid.positions, model))
-        release = test.release([test.through_ends((test.end_powers(moved) - test.end_powers()) / (probe - now))])
+        release = test.release([test.through_ends((test.end_powers(moved) - present) / (probe - now))])
         step = float(np.clip(np.round(now + release.change[0]), low, high))
         if step != now:
             drop = release.drop - release.information[0, 0] * (now + release.change[0] - step) ** 2

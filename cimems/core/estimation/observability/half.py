@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -58,30 +59,27 @@ class Half:
 
         In every dependency among the rows a critical one has no part, and a critical set's are in proportion.
         """
-        first, *others = (self._dependency(random) for random in _random((3, self._matrix.shape[0])))
+        first, *others = self._dependencies(_random((3, self._matrix.shape[0])))
         reciprocal = _reciprocals(first)
         ratios = others[0] * reciprocal % PRIME * PRIME + others[1] * reciprocal % PRIME
         return np.where(first | others[0] | others[1], np.unique(ratios, return_inverse=True)[1], -1)
 
-    def _dependency(self, weights: np.ndarray) -> np.ndarray:
-        """Weights with which the rows, each tie scaled to (1, −1), sum to zero: a random left null vector."""
-        weights[self._remaining] = self._elimination.left_null_vector(weights[self._remaining])
-        forest, (first, second) = self._forest, self._tied
+    def _dependencies(self, draws: np.ndarray) -> Iterator[np.ndarray]:
+        """Weights with which the rows, each tie scaled to (1, −1), sum to zero: a left null vector for each draw."""
+        (first, second), count = self._tied, len(self._cluster)
+        forest, others = SpanningForest(count, first, second), self._matrix[self._others]
         child = np.flatnonzero(forest.edge_above >= 0)
         tree_ties = forest.edge_above[child]
-        weights[self._ties[tree_ties]] = 0
-        others, count = self._matrix[self._others], len(self._cluster)
-        terms = others.data % PRIME * weights[self._others][row_of_entries(others)] % PRIME
-        # What the other rows leave at a vertex must flow up the tree.
-        left = np.bincount(others.indices, terms, count) + np.bincount(first, weights[self._ties], count)
-        left = (left - np.bincount(second, weights[self._ties], count)).astype(np.int64) % PRIME
-        below = forest.subtree_sums(left)[child].astype(np.int64)
-        weights[self._ties[tree_ties]] = np.where(first[tree_ties] == child, -below, below) % PRIME
-        return weights
-
-    @cached_property
-    def _forest(self) -> SpanningForest:
-        return SpanningForest(len(self._cluster), *self._tied)
+        values, rows = others.data % PRIME, self._others[row_of_entries(others)]
+        for weights in draws:
+            weights[self._remaining] = self._elimination.left_null_vector(weights[self._remaining])
+            weights[self._ties[tree_ties]] = 0
+            # What the other rows leave at a vertex must flow up the tree.
+            left, of_ties = np.bincount(others.indices, values * weights[rows] % PRIME, count), weights[self._ties]
+            left = left + np.bincount(first, of_ties, count) - np.bincount(second, of_ties, count)
+            below = forest.subtree_sums(left.astype(np.int64) % PRIME)[child].astype(np.int64)
+            weights[self._ties[tree_ties]] = np.where(first[tree_ties] == child, -below, below) % PRIME
+            yield weights
 
 
 def _random(shape: tuple[int, int]) -> np.ndarray:
