@@ -19,7 +19,7 @@ lint: $(VENV)/.has-lint
 # The first two tables of docs/performance.md. Nothing else should be running.
 bench: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-benchmarks
 	$(BIN)/python -m benchmarks.estimation
-	$(BIN)/python -m benchmarks.loading --runs 3
+	$(BIN)/python -m benchmarks.loading
 
 clean:
 	rm -rf $(VENV) build dist

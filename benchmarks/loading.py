@@ -1,6 +1,6 @@
 """Times the loading of RealGrid beside pandapower's, and of models up to ten times its size.
 
-    python -m benchmarks.loading [--cases FOLDER] [--runs 5]
+    python -m benchmarks.loading [--cases FOLDER] [--runs 9]
 
 Each load runs in a process of its own, after the imports. Time is processor time, which other work on the machine
 disturbs less than the clock's, and memory is the process's peak. The larger models are
@@ -16,6 +16,7 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parents[1]
@@ -66,7 +67,7 @@ def write_copies(files, count, target):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", type=Path, default=os.environ.get("CIMEMS_CASES", PROJECT.parent / "shared/cases"))
-    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--runs", type=int, default=9)
     options = parser.parse_args()
     files = [options.cases.resolve() / "cim/realgrid" / name for name in ("model.zip", "solution.zip")]
 
@@ -78,8 +79,9 @@ def main():
 
     counts = (1, 3, 10)
     with tempfile.TemporaryDirectory() as folder:
-        for count in counts:
-            write_copies(files, count, Path(folder, f"{count}.zip"))
+        with ProcessPoolExecutor(1) as apart:  # a child's peak memory starts at that of this process
+            for count in counts:
+                apart.submit(write_copies, files, count, Path(folder, f"{count}.zip")).result()
         jobs = [("cimems, with buses and admittances", [Path(folder, f"{count}.zip")]) for count in counts]
         results = medians(jobs, (options.runs + 1) // 3 or 1)
     print("\n| Copies of RealGrid | Time, s | For each | Memory, MB | For each |\n|--:|--:|--:|--:|--:|")
