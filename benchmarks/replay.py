@@ -25,7 +25,7 @@ from tests.support.jobs import Plant
 from tests.support.shared import CASES
 
 CASE = CASES / "cim" / "realgrid"
-OUTAGES = 1600
+OUTAGES, WORKERS = 1600, (1, 2) * 3  # in turns, as a machine's speed drifts
 START, STEP, GROSS_ERRORS, STARTING_TIMES = datetime(2025, 3, 1, tzinfo=UTC), timedelta(minutes=1), 5, 10
 
 
@@ -73,8 +73,11 @@ def analysed(network: cimems.Network, label: str, **where) -> tuple[float, str]:
     return outages / span_s, repr(result.records("contingencies"))
 
 
-def compare(label: str, one: tuple[float, str], two: tuple[float, str], serial: str) -> None:
-    print(f"== {label}: two give {two[0] / one[0]:.2f} times one; equal bit for bit: {one[1] == two[1] == serial}")
+def compare(label: str, runs: list[tuple[float, str]], serial: str) -> None:
+    """`runs` are by one worker and by two, in turns."""
+    one, two = (np.array([rate for rate, _ in runs[first::2]]) for first in (0, 1))
+    rates, is_equal = f"{np.median(one):.2f} and {np.median(two):.2f} a second", {key for _, key in runs} == {serial}
+    print(f"== {label}: {rates}; ratios {np.round(two / one, 2)}; equal bit for bit: {is_equal}")
 
 
 def main(folder: Path, count: int) -> None:
@@ -82,17 +85,19 @@ def main(folder: Path, count: int) -> None:
         plant = Plant(site, folder, CASE / "model.zip", [cimems.read_scan(CASE / "scan.csv")])
         write_history(plant, count)
         print(f"{count} times of {len(plant.scan):,} points")
-        local = [replayed(plant, count, f"replay, --workers {number}", workers=number) for number in (1, 2)]
-        compare("replay on local cores", *local, local[0][1])
+        local = [replayed(plant, count, f"replay, --workers {number}", workers=number) for number in WORKERS]
+        compare("replay on local cores", local, local[0][1])
         network = cimems.load(CASE / "model.zip")
         serial, replays, analyses = analysed(network, "contingency, --workers 1", workers=1), [], []
         with cluster_in(folder) as cluster:
-            for number in (1, 2):
+            for number in WORKERS:
+                while len(cluster.workers) > number:
+                    cluster.kill_worker()
                 cluster.staff(number)
                 replays.append(replayed(plant, count, f"replay, cluster of {number}", cluster=cluster.address))
                 analyses.append(analysed(network, f"contingency, cluster of {number}", cluster=cluster.address))
-        compare("replay on a cluster", *replays, local[0][1])
-        compare("contingency on a cluster", *analyses, serial[1])
+        compare("replay on a cluster", replays, local[0][1])
+        compare("contingency on a cluster", analyses, serial[1])
 
 
 if __name__ == "__main__":
