@@ -24,7 +24,8 @@ class PositionTrials:
         live = [self.network[name] for name in terminals.index[is_live]]
         metered = [t for t in live if not isinstance(t.equipment, cim.Switch | cim.Connector | cim.EquivalentInjection)]
         voltages = list({terminals.bus[t.id]: t.node for t in metered}.values())
-        voltages = [self.network[self._base.terminals.bus[node.terminals[0].id] or node.id] for node in voltages]
+        bus_of = terminals.bus.dropna()
+        voltages = [self.network[bus_of.get(node.terminals[0].id, node.id)] for node in voltages]
         if metering == "sparse":
             unmetered = {t.equipment: rng.choice(len(t.equipment.terminals)) + 1 for t in metered}
             metered = [
