@@ -167,3 +167,14 @@ def test_utilities_merge_at_their_boundary_in_any_order(tmp_path):
     for files in permutations([utility("east", ["x1", "x2"]), utility("west", ["x1", "x2"]), *boundaries]):
         topology = TopologicalProcessor(loaded(tmp_path, *files)).process().topology
         assert (topology.bus_count, topology.branch_count, topology.island_count) == (4, 4, 1)
+
+
+def test_only_rdf_resource_makes_a_link_whatever_other_attributes_there_are(tmp_path):
+    def node(name, attributes):
+        link = f"<cim:ConnectivityNode.ConnectivityNodeContainer {attributes}/>"
+        return f'<cim:ConnectivityNode rdf:ID="_{name}">{link}</cim:ConnectivityNode>'
+
+    nodes = node("noted", 'acme:was="#_mv" rdf:resource="#_hv"'), node("unlinked", 'acme:was="#_mv"')
+    network = loaded(tmp_path, document(GRID, *nodes))
+    assert network["noted"].container is network["hv"]
+    assert network["unlinked"].container is None

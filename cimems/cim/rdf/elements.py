@@ -15,7 +15,6 @@ from cimems.cim.rdf.statements import descriptions
 from cimems.cim.rdf.store import Store
 
 _tag = attrgetter("tag")
-_RESOURCE = RESOURCE.encode()  # spares lxml from encoding it on each call
 
 
 class _Shape:
@@ -73,7 +72,13 @@ class ElementReader:
         values = new.__dict__  # smaller than a dictionary of our own, as a class's objects share its keys
         try:
             for (name, is_text, parse), child in zip(steps, children):  # noqa: B905 - the shape ensures it
-                values[name] = parse(child.text if is_text else child.get(_RESOURCE))
+                if is_text:
+                    values[name] = parse(child.text)
+                    continue
+                [(attribute, reference)] = child.items()  # twice as fast as asking for it by name
+                if attribute != RESOURCE:
+                    return False
+                values[name] = parse(reference)
         except NOT_ORDINARY:
             return False
         prefix = written_id.removesuffix(object_id)
