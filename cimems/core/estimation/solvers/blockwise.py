@@ -73,7 +73,8 @@ class BlockFactor(Factor):
         self._free = np.zeros((ordering.count, 2))
         self._free[self._rank] = weighting.free
         self._rows = layout.arrays, linearization.derivatives, weighting.scale, self._free
-        blocks = np.zeros((ordering.count + len(ordering.rows), 4, 4))
+        # Adding to np.zeros would fault each fresh page twice: to read it, then to write it.
+        blocks = np.full((ordering.count + len(ordering.rows), 4, 4), 0.0)
         block_assembly.assemble(*self._rows, weighting.soft, blocks)
         self._factor = layout.starts, layout.rows, blocks
         doubtful_pivots = block_ldl.factorize(*self._factor)
